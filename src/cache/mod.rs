@@ -1,0 +1,5 @@
+//! Freshness rules, single flight and the stores.
+
+pub mod disk;
+pub mod redis;
+pub mod store;

@@ -1,0 +1,1 @@
+//! LERC rasters.

@@ -1,0 +1,1 @@
+//! quantized-mesh-1.0 tiles.

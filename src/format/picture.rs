@@ -1,0 +1,1 @@
+//! Pictures of the rungs of a tile, side by side.

@@ -1,0 +1,1 @@
+//! Terrain-RGB and Terrarium images.

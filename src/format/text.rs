@@ -1,0 +1,115 @@
+//! Text as people save it, and JSON read within a depth limit.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde_json::Value;
+
+use super::{Error, Limits};
+
+/// The encoding that the first bytes show, and the length of the byte-order mark. UTF-16 without
+/// a mark is known by the zero beside its first character, which is ASCII in every format here.
+pub fn sniff(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
+    Encoding::for_bom(bytes).or(match bytes {
+        [1.., 0, ..] => Some((UTF_16LE, 0)),
+        [0, 1.., ..] => Some((UTF_16BE, 0)),
+        _ => None,
+    })
+}
+
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
+    decode_or(bytes, UTF_8)
+}
+
+/// Like [`decode`], for a document that declares an encoding of its own.
+pub fn decode_or<'a>(bytes: &'a [u8], declared: &'static Encoding) -> Result<Cow<'a, str>, Error> {
+    let (encoding, mark) = sniff(bytes).unwrap_or((declared, 0));
+    let bytes = &bytes[mark..];
+    encoding
+        .decode_without_bom_handling_and_without_replacement(bytes)
+        .ok_or_else(|| {
+            let (lossy, _) = encoding.decode_without_bom_handling(bytes);
+            let line = lossy
+                .lines()
+                .position(|line| line.contains('\u{fffd}'))
+                .unwrap_or(0)
+                + 1;
+            Error::malformed(format!(
+                "line {line} is not valid {}; save the text as UTF-8",
+                encoding.name()
+            ))
+        })
+}
+
+/// Parses JSON. Key order and the spelling of numbers survive a round trip.
+pub fn json(bytes: &[u8], limits: &Limits) -> Result<Value, Error> {
+    let text = decode(bytes)?;
+    check_json(&text, limits)?;
+    serde_json::from_str(&text).map_err(|cause| Error::malformed(format!("not JSON: {cause}")))
+}
+
+/// Bounds the nesting, and the memory of the tree: two bytes of text can make one node.
+fn check_json(text: &str, limits: &Limits) -> Result<(), Error> {
+    const NODE: u64 = size_of::<Value>() as u64 + 32;
+    let (mut depth, mut nodes) = (0usize, 0u64);
+    let (mut in_string, mut escaped) = (false, false);
+    for byte in text.bytes() {
+        match byte {
+            _ if escaped => escaped = false,
+            b'\\' if in_string => escaped = true,
+            b'"' => in_string = !in_string,
+            _ if in_string => {}
+            b'[' | b'{' => {
+                depth += 1;
+                nodes += 2;
+                limits.check_depth("the nesting of the JSON document", depth)?;
+            }
+            b']' | b'}' => depth = depth.saturating_sub(1),
+            b',' => nodes += 1,
+            _ => {}
+        }
+    }
+    limits.check_size("the parsed JSON document", nodes * NODE)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_unicode_form_gives_the_same_document() {
+        let text = "{\r\n\"name\": \"Zürich\"}";
+        let marked = format!("\u{feff}{text}");
+        let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(order).collect::<Vec<_>>()
+        };
+        for bytes in [
+            text.into(),
+            marked.clone().into_bytes(),
+            utf16(&marked, u16::to_le_bytes),
+            utf16(&marked, u16::to_be_bytes),
+            utf16(text, u16::to_le_bytes),
+            utf16(text, u16::to_be_bytes),
+        ] {
+            assert_eq!(json(&bytes, &Limits::default()).unwrap()["name"], "Zürich");
+        }
+    }
+
+    #[test]
+    fn a_code_page_is_refused_with_its_line() {
+        let error = decode(b"a = 1\nb = \"Z\xfcrich\"").unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            "line 2 is not valid UTF-8; save the text as UTF-8"
+        );
+    }
+
+    #[test]
+    fn depth_counts_brackets_outside_strings() {
+        let nested = |depth| format!(r#"{}"\"[[["{}"#, "[".repeat(depth), "]".repeat(depth));
+        assert!(json(nested(64).as_bytes(), &Limits::default()).is_ok());
+        let error = json(nested(65).as_bytes(), &Limits::default()).unwrap_err();
+        assert!(error.to_string().contains("`limits.depth`"), "{error}");
+    }
+}

@@ -1,0 +1,1 @@
+//! TopoVista 4F tiles.

@@ -1,0 +1,3 @@
+//! Where originals come from.
+
+pub mod elevation;
