@@ -1,12 +1,14 @@
 //! Codecs and thinning: pure functions over bytes, with no I/O, no async and no clock.
 
 pub mod coding;
+pub mod esri;
 pub mod grid;
 pub mod lerc;
 pub mod mesh;
 pub mod picture;
 pub mod rgb;
 pub mod text;
+pub mod tms;
 pub mod tv4f;
 
 /// The coarsest rung. Rung 0 is the original.
