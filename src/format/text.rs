@@ -11,8 +11,8 @@ use super::{Error, Limits};
 /// a mark is known by the zero beside its first character, which is ASCII in every format here.
 pub fn sniff(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     Encoding::for_bom(bytes).or(match bytes {
-        [1.., 0, ..] => Some((UTF_16LE, 0)),
-        [0, 1.., ..] => Some((UTF_16BE, 0)),
+        [1..=255, 0, ..] => Some((UTF_16LE, 0)),
+        [0, 1..=255, ..] => Some((UTF_16BE, 0)),
         _ => None,
     })
 }
