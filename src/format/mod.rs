@@ -3,9 +3,11 @@
 pub mod coding;
 pub mod esri;
 pub mod grid;
+pub mod image;
 pub mod lerc;
 pub mod mesh;
 pub mod picture;
+pub mod raster;
 pub mod rgb;
 pub mod text;
 pub mod tms;
