@@ -1,6 +1,7 @@
 //! Adaptive bitrate for 3D terrain.
 
 mod cache;
+mod cli;
 mod format;
 mod source;
 

@@ -1,14 +1,12 @@
 //! The header record.
 
-use serde::Serialize;
-
 use super::record::{GZIPPED, HEADER, Record};
 use super::value::{Values, put_integer, put_text};
 use super::{MAX_ORDER, Name, VOID};
 use crate::format::{Error, Limits};
 
 /// The thirteen fields of the format, in their order. A reader ignores any that follow.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Header {
     pub title: String,
     pub version: String,

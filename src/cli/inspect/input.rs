@@ -1,0 +1,83 @@
+//! Getting a tile, and what its address says about it.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+
+use super::Args;
+use crate::format::{Limits, coding};
+
+pub const DEEPEST: u8 = 30;
+
+pub struct Input {
+    /// The path or URL, without a query or credentials.
+    pub name: String,
+    /// The tile, with any gzip around it removed.
+    pub bytes: Bytes,
+    /// Its size before that.
+    pub stored: usize,
+    /// From `--level`, or else from the path.
+    pub level: Option<u8>,
+    pub limits: Limits,
+}
+
+impl Input {
+    pub fn read(args: &Args) -> Result<Self> {
+        let limits = Limits::default();
+        let name = args.tile.display().to_string();
+        let body = read_file(&args.tile, &limits).with_context(|| format!("cannot read {name}"))?;
+        let path = std::path::absolute(&args.tile)?;
+        ensure!(!body.is_empty(), "{name} is empty");
+        Ok(Self {
+            stored: body.len(),
+            bytes: coding::unwrap(body, &limits)?.plain,
+            level: args.level.or(level_in(&path.to_string_lossy())),
+            name,
+            limits,
+        })
+    }
+}
+
+fn read_file(path: &Path, limits: &Limits) -> Result<Bytes> {
+    let mut body = Vec::new();
+    let most = limits.inflated;
+    File::open(path)?
+        .take(most as u64 + 1)
+        .read_to_end(&mut body)?;
+    ensure!(body.len() <= most, "no tile has over {} MiB", most >> 20);
+    Ok(body.into())
+}
+
+/// The first of three numbers in a row that make a tile's address, as in `9/759/335.terrain` or
+/// `tile_9_214_379.tile`. The last such run counts.
+fn level_in(path: &str) -> Option<u8> {
+    let words = path.split(['/', '\\', '_', '-', '.', '@']);
+    let numbers: Vec<_> = words.map(|word| word.parse::<u32>().ok()).collect();
+    numbers.windows(3).rev().find_map(|run| {
+        let level = u8::try_from(run[0]?).ok().filter(|&z| z <= DEEPEST)?;
+        (run[1]?.max(run[2]?) < 2 << level).then_some(level)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_level_comes_from_an_address_in_the_path() {
+        for (path, level) in [
+            ("/v1/2/12/6543/2817.terrain", Some(12)),
+            ("/ImageServer/tile/9/214/379", Some(9)),
+            ("/10_1563_590_light_watermask.terrain.gz", Some(10)),
+            (r"C:\höhen\0\1\0@2x.png", Some(0)),
+            ("/2024/05/17/tile.terrain", None),
+            ("/california_400_400_1_float.lerc2", None),
+            ("/3/99/1.png", None),
+        ] {
+            assert_eq!(level_in(path), level, "{path}");
+        }
+    }
+}

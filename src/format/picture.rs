@@ -1,1 +1,0 @@
-//! Pictures of the rungs of a tile, side by side.
