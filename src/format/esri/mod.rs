@@ -1,1 +1,9 @@
 //! The documents of an Esri tile service.
+
+mod fault;
+mod root;
+mod tilemap;
+
+pub use self::fault::Fault;
+pub use self::root::Root;
+pub use self::tilemap::{Tilemap, Window};

@@ -1,1 +1,116 @@
-//! The documents of a Tile Map Service.
+//! The documents of a Tile Map Service. They are edited in place, so that all but their links and
+//! levels stays as it was written, and no entity is ever expanded.
+
+mod parse;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+use quick_xml::escape::escape;
+
+use super::raster::EQUATOR;
+
+/// A document, as UTF-8 whatever it came as.
+#[derive(Debug, Clone)]
+pub struct Document {
+    pub kind: Kind,
+    pub links: Vec<Link>,
+    /// The text of `<SRS>`.
+    srs: String,
+    text: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Services,
+    TileMapService,
+    TileMap,
+}
+
+#[derive(Debug, Clone)]
+pub struct Link {
+    pub href: String,
+    pub target: Target,
+    /// The attribute's value, and its whole element with the space before it.
+    value: Range<usize>,
+    element: Range<usize>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Target {
+    /// The document that lists this one.
+    Parent,
+    /// A document that this one lists.
+    Child,
+    Tiles(TileSet),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct TileSet {
+    /// Its `order`.
+    pub level: u8,
+    pub units_per_pixel: Option<f64>,
+}
+
+impl Document {
+    pub fn is_in_degrees(&self) -> bool {
+        let code = self.srs.rsplit(':').next().unwrap_or_default();
+        matches!(code, "84" | "CRS84")
+            || matches!(code.parse(), Ok(4000..5000))
+            || self.srs.starts_with("GEOG")
+    }
+
+    /// The width of a pixel of `set` at the equator, in metres.
+    pub fn cell_size(&self, set: TileSet) -> Option<f64> {
+        let metres_per_unit = if self.is_in_degrees() {
+            EQUATOR / 360.0
+        } else {
+            1.0
+        };
+        Some(set.units_per_pixel? * metres_per_unit)
+    }
+
+    /// The document with each link replaced by `relink`, and no TileSet beyond `max_level`.
+    pub fn rewrite(
+        &self,
+        max_level: Option<u8>,
+        mut relink: impl FnMut(&Link) -> String,
+    ) -> String {
+        let mut out = String::with_capacity(self.text.len());
+        let mut copied = 0;
+        for link in &self.links {
+            let (replaced, with) = match (link.target, max_level) {
+                (Target::Tiles(set), Some(max_level)) if set.level > max_level => {
+                    (&link.element, String::new())
+                }
+                _ => (&link.value, relink(link)),
+            };
+            out += &self.text[copied..replaced.start];
+            out += &escape(with);
+            copied = replaced.end;
+        }
+        out + &self.text[copied..]
+    }
+}
+
+/// The body that the specification gives errors.
+pub fn error_document(message: &str) -> String {
+    // XML has no way to write most control characters.
+    let message = escape(message.replace(char::is_control, " "));
+    format!(
+        "<?xml version=\"1.0\" ?>\n<TileMapServerError>\n  <Message>{message}</Message>\n</TileMapServerError>\n"
+    )
+}
+
+/// Whether `bytes` begin like XML, in any encoding that [`Document::parse`] reads.
+pub fn looks_like_xml(bytes: &[u8]) -> bool {
+    let mark = super::text::sniff(bytes).map_or(0, |(_, mark)| mark);
+    let mut printed = bytes[mark..]
+        .iter()
+        .filter(|byte| **byte != 0 && !byte.is_ascii_whitespace());
+    printed.next() == Some(&b'<')
+        && printed
+            .next()
+            .is_some_and(|byte| byte.is_ascii_alphabetic() || b"?!".contains(byte))
+}
