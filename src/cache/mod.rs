@@ -3,3 +3,4 @@
 pub mod disk;
 pub mod redis;
 pub mod store;
+mod trouble;
