@@ -6,7 +6,7 @@ use super::{Outcome, Thinned};
 pub const DEFAULT_UNITS: [f64; 4] = [0.125, 0.25, 0.5, 1.0];
 
 /// Coarser steps than this unit allows turn a hillshade into terraces.
-pub const LARGEST_UNIT: f64 = 32.0;
+const LARGEST_UNIT: f64 = 32.0;
 
 /// The length of the equator on the WGS 84 ellipsoid, in metres.
 pub const EQUATOR: f64 = 40_075_016.685_578_49;
@@ -19,7 +19,7 @@ pub fn tolerances(cell_size: f64, units: [f64; 4]) -> [f64; 4] {
 
 /// The cell size at the equator of a Web Mercator tile that is `pixels` wide. A row or two
 /// shared with the neighbours (257, 258, 514, 516) adds nothing to the tile's extent.
-pub fn mercator_cell_size(level: u32, pixels: usize) -> f64 {
+pub fn mercator_cell_size(level: u8, pixels: usize) -> f64 {
     let whole = 1usize << pixels.max(1).ilog2();
     let cells = if pixels <= whole + 4 { whole } else { pixels };
     EQUATOR / f64::from(level).exp2() / cells as f64

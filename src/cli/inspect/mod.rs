@@ -1,6 +1,7 @@
 //! `inspect`: what a tile holds, and what each rung of it costs and loses.
 
 mod input;
+mod raster;
 mod report;
 mod table;
 mod tv4f;
@@ -10,6 +11,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 
+use crate::format::rgb::Encoding;
 use input::Input;
 use report::{Report, Rung};
 
@@ -28,11 +30,14 @@ pub struct Args {
     /// The tile's zoom level, which sets its tolerances [default: from its path]
     #[arg(long, value_parser = clap::value_parser!(u8).range(..=i64::from(input::DEEPEST)))]
     level: Option<u8>,
+    /// How a PNG or WebP holds heights: mapbox or terrarium [default: from its colours]
+    #[arg(long)]
+    encoding: Option<Encoding>,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let input = Input::read(&args)?;
-    let report = examine(&input).with_context(|| format!("cannot inspect {}", input.name))?;
+    let report = examine(&input, args.encoding).with_context(|| format!("cannot inspect {}", input.name))?;
     if let Some(out) = &args.png {
         let picture = report.to_png(&input)?;
         std::fs::write(out, picture).with_context(|| format!("cannot write {}", out.display()))?;
@@ -50,7 +55,10 @@ pub fn run(args: Args) -> Result<()> {
     }
 }
 
-fn examine(input: &Input) -> Result<Report> {
+fn examine(input: &Input, encoding: Option<Encoding>) -> Result<Report> {
+    if raster::recognise(&input.bytes) {
+        return raster::examine(input, encoding);
+    }
     if crate::format::tv4f::recognise(&input.bytes) {
         return tv4f::examine(input);
     }

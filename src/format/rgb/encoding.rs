@@ -1,5 +1,7 @@
 //! How a colour stands for a height.
 
+use std::str::FromStr;
+
 /// Both encodings read red, green and blue as one 24-bit number, the code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Encoding {
@@ -18,12 +20,6 @@ impl Encoding {
             Self::Mapbox => "mapbox",
             Self::Terrarium => "terrarium",
         }
-    }
-
-    pub fn named(name: &str) -> Option<Self> {
-        [Self::Mapbox, Self::Terrarium]
-            .into_iter()
-            .find(|encoding| encoding.name().eq_ignore_ascii_case(name))
     }
 
     pub fn height(self, code: u32) -> f64 {
@@ -76,5 +72,18 @@ impl Encoding {
             Self::Mapbox => 100_000,
             Self::Terrarium => 32_768 * 256,
         }
+    }
+}
+
+impl FromStr for Encoding {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        [Self::Mapbox, Self::Terrarium]
+            .into_iter()
+            .find(|encoding| encoding.name().eq_ignore_ascii_case(text.trim()))
+            .ok_or_else(|| {
+                format!("{text:?} is not an encoding; the encodings are mapbox and terrarium")
+            })
     }
 }
