@@ -11,6 +11,9 @@ use crate::format::tv4f::{Cut, Dialect, Layout, Role, Tile};
 /// A tile of ours has at most 81 records; a file of nothing but empty ones could have millions.
 const MOST_LISTED: usize = 1000;
 
+const FOREIGN: &str =
+    "a reply to `?held=`, or another dialect, which a route thins only with `flags`";
+
 pub fn examine(input: &Input) -> Result<Report> {
     let (mut records, mut count) = (Vec::new(), 0);
     let (layout, tile) = Layout::survey(
@@ -34,7 +37,7 @@ pub fn examine(input: &Input) -> Result<Report> {
     let mut facts = json!({ "record_count": count });
     match &tile {
         Some(tile) => describe(tile, &mut facts),
-        None => facts["note"] = "another dialect: a route thins it only with `flags`".into(),
+        None => facts["note"] = FOREIGN.into(),
     }
     facts["records"] = records.into();
     let rungs = (0..=if layout.is_foreign() { 0 } else { COARSEST }).map(|rung| {

@@ -13,6 +13,7 @@ const TYPES = {
   '.json': 'application/json',
   '.mjs': 'text/javascript',
   '.png': 'image/png',
+  '.svg': 'image/svg+xml',
   '.wasm': 'application/wasm',
   '.xml': 'text/xml',
 };
