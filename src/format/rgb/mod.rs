@@ -4,10 +4,12 @@ mod encoding;
 mod pixels;
 #[cfg(test)]
 mod tests;
+mod tilejson;
 mod write;
 
 pub use self::encoding::Encoding;
 use self::pixels::Pixels;
+pub use self::tilejson::TileJson;
 use super::coding::Effort;
 use super::grid::Grid;
 use super::image::Image;
