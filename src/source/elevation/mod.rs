@@ -13,11 +13,10 @@ mod patch;
 mod pyramid;
 mod reader;
 #[cfg(test)]
-mod tests;
+mod sample;
 mod tileset;
 mod view;
 
 pub use self::dem::{Dem, Options};
 pub use self::error::Error;
-pub use self::reader::recognise;
 pub use self::tileset::{Answer, Format, Settings, Tileset};

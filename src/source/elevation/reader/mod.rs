@@ -4,6 +4,8 @@ mod gpkg;
 mod hgt;
 mod memory;
 mod storage;
+#[cfg(test)]
+mod tests;
 mod tiff;
 mod values;
 
@@ -118,11 +120,6 @@ impl Placement {
     fn cell_area(self) -> f64 {
         self.across[0] * self.down[1] - self.across[1] * self.down[0]
     }
-}
-
-/// Whether `path` is a file of a kind that holds elevation, sound or not.
-pub fn recognise(path: &Path) -> bool {
-    path.is_file() && matches!(Container::of(path), Ok(Some(_)))
 }
 
 pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {

@@ -4,6 +4,8 @@ mod esri;
 mod mesh;
 mod rgb;
 mod scheme;
+#[cfg(test)]
+mod tests;
 mod tms;
 mod tv4f;
 
