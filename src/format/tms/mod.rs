@@ -102,15 +102,3 @@ pub fn error_document(message: &str) -> String {
         "<?xml version=\"1.0\" ?>\n<TileMapServerError>\n  <Message>{message}</Message>\n</TileMapServerError>\n"
     )
 }
-
-/// Whether `bytes` begin like XML, in any encoding that [`Document::parse`] reads.
-pub fn looks_like_xml(bytes: &[u8]) -> bool {
-    let mark = super::text::sniff(bytes).map_or(0, |(_, mark)| mark);
-    let mut printed = bytes[mark..]
-        .iter()
-        .filter(|byte| **byte != 0 && !byte.is_ascii_whitespace());
-    printed.next() == Some(&b'<')
-        && printed
-            .next()
-            .is_some_and(|byte| byte.is_ascii_alphabetic() || b"?!".contains(byte))
-}

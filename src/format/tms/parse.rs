@@ -15,6 +15,9 @@ const BYTES_PER_LINK: u64 = 1024;
 impl Document {
     pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
         let text = as_utf8(bytes)?;
+        if text.contains('\0') {
+            return Err(malformed("it is not text"));
+        }
         let mut reader = Reader::from_str(&text);
         reader.config_mut().expand_empty_elements = true;
         let mut scan = Scan {
@@ -26,8 +29,9 @@ impl Document {
             match reader.read_event().map_err(malformed)? {
                 Event::Start(element) => scan.open(&element, start)?,
                 Event::End(_) => scan.close(reader.buffer_position() as usize),
-                Event::Text(words) if scan.path[1.min(scan.path.len())..] == ["SRS"] => {
-                    scan.srs += words.trim()
+                Event::Text(words) => scan.words(words.trim_ascii())?,
+                Event::CData(_) | Event::GeneralRef(_) if scan.path.is_empty() => {
+                    return Err(outside_root());
                 }
                 Event::Eof => break,
                 _ => {}
@@ -102,6 +106,15 @@ impl Scan<'_> {
                 value,
                 element,
             });
+        }
+        Ok(())
+    }
+
+    fn words(&mut self, words: &str) -> Result<(), Error> {
+        match &self.path[..] {
+            [] if !words.is_empty() => return Err(outside_root()),
+            [_, name] if name == "SRS" => self.srs += words,
+            _ => {}
         }
         Ok(())
     }
@@ -200,6 +213,10 @@ fn encoding_name(text: &str) -> Option<Range<usize>> {
         .filter(|_| declaration.trim_start().starts_with("<?xml "))?;
     let start = key + declaration[key..].find(['"', '\''])? + 1;
     Some(start..start + declaration[start..].find(['"', '\''])?)
+}
+
+fn outside_root() -> Error {
+    malformed("it has text outside its root element")
 }
 
 fn malformed(cause: impl std::fmt::Display) -> Error {

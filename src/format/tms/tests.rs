@@ -106,7 +106,6 @@ fn every_encoding_gives_the_same_document() {
         utf16(format!("\u{feff}{MAP}"), u16::to_be_bytes),
         utf16(declaring("UTF-16"), u16::to_be_bytes),
     ] {
-        assert!(looks_like_xml(&bytes));
         assert_eq!(marked(&parse(bytes), Some(4)), marked(&parse(MAP), Some(4)));
     }
     let cyrillic = parse(
@@ -131,6 +130,9 @@ fn what_is_no_whole_document_is_refused_with_its_cause() {
     assert!(refusal(&MAP[..MAP.len() - 11]).contains("ends inside <TileMap>"));
     assert!(refusal("<html></html>").contains("its root is <html>"));
     assert!(refusal("<Services/><Services/>").contains("two root"));
+    assert!(refusal(&format!("Warning: undefined index\n{MAP}")).contains("outside its root"));
+    assert!(refusal("<Services/>&amp;").contains("outside its root"));
+    assert!(refusal("<Services>\0</Services>").contains("not text"));
     assert!(refusal("").contains("no element"));
     assert!(refusal(&"<Services>".repeat(65)).contains("`limits.depth`"));
 }
