@@ -1,9 +1,25 @@
-//! Adaptive bitrate for 3D terrain.
+//! Adaptive bitrate for 3D terrain: an edge proxy that thins tiles to each client's bandwidth.
+//!
+//! The product is the `terrapace` command, and [`main`] is this library's whole API.
+//! `docs/architecture.md` explains the modules.
 
 mod cache;
 mod cli;
+mod config;
+mod failure;
 mod format;
+mod headers;
+mod metrics;
+mod pool;
+mod proxy;
+#[cfg(test)]
+mod rig;
+mod server;
+mod service;
 mod source;
+mod tier;
+
+pub use cli::main;
 
 /// The codecs, for this repository's benchmarks, fuzz targets and fixture generator.
 /// Not an API: anything here may change in any release.

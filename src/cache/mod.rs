@@ -1,6 +1,150 @@
-//! Freshness rules, single flight and the stores.
+//! Freshness rules, single flight, and the stores: memory, disk and Redis.
+//!
+//! The cache knows no tile format. A service hands it a [`Reader`], which says whether a body is
+//! valid and how it is thinned.
 
+mod admit;
+mod budget;
+mod control;
 pub mod disk;
+mod entry;
+mod fill;
+mod flight;
+mod freshness;
+mod lookup;
+mod memory;
+mod origin;
+mod reader;
+mod record;
 pub mod redis;
+mod rungs;
 pub mod store;
 mod trouble;
+mod variant;
+mod vary;
+
+use std::sync::Arc;
+
+use tokio_util::task::TaskTracker;
+
+pub use self::budget::{Budget, Charge};
+pub use self::control::Control;
+pub use self::entry::{Entry, Found, Head, Original, Status};
+pub use self::flight::Arriving;
+pub use self::lookup::{Lookup, Want};
+pub use self::origin::Origin;
+pub use self::reader::{Content, Cutting, Ladder, Reader, Received, Rung, Sieve};
+use self::store::Store;
+pub use self::variant::{Shape, Variant};
+use crate::metrics::Metrics;
+use crate::pool::Pool;
+
+/// What all routes share, and what outlives a reload.
+pub struct Cache {
+    pub pool: Pool,
+    pub budget: Arc<Budget>,
+    memory: memory::Memory,
+    flights: flight::Flights,
+    /// The nearest first.
+    stores: Vec<Arc<dyn Store>>,
+    /// Fetches and writes, which go on when their client leaves.
+    tasks: TaskTracker,
+    metrics: Arc<Metrics>,
+}
+
+impl Cache {
+    /// `memory` bounds the cached bytes, and `inflight` those that may be held besides.
+    pub fn new(
+        memory: u64,
+        inflight: u64,
+        stores: Vec<Arc<dyn Store>>,
+        pool: Pool,
+        metrics: Arc<Metrics>,
+    ) -> Self {
+        let tasks = TaskTracker::new();
+        // Closed, a tracker still takes tasks, and `wait` returns whenever it has none.
+        tasks.close();
+        Self {
+            pool,
+            budget: Budget::new(memory, inflight),
+            memory: memory::Memory::new(memory),
+            flights: flight::Flights::default(),
+            stores,
+            tasks,
+            metrics,
+        }
+    }
+
+    /// Removes every key that begins with `prefix` from every layer, and says how many each held.
+    pub async fn purge(&self, prefix: &str) -> Vec<(&'static str, anyhow::Result<u64>)> {
+        let mut in_memory = self.forget(prefix);
+        let mut counts = Vec::new();
+        // The furthest first, or a miss could copy an entry back into a layer that is done.
+        for store in self.stores.iter().rev() {
+            counts.push((store.layer(), store.purge(prefix).await));
+            in_memory += self.forget(prefix);
+        }
+        counts.push(("memory", Ok(in_memory)));
+        counts.reverse();
+        counts
+    }
+
+    /// Follows a purge that another node made, in the layers that are this node's own.
+    pub async fn follow_purge(&self, prefix: &str) {
+        self.forget(prefix);
+        for store in self.stores.iter().filter(|store| !store.is_shared()) {
+            if let Err(cause) = store.purge(prefix).await {
+                tracing::warn!(
+                    layer = store.layer(),
+                    "cannot follow another node's purge: {cause:#}"
+                );
+            }
+            self.forget(prefix);
+        }
+    }
+
+    /// Empties memory of `prefix`, and keeps fetches that are under way from filling it again.
+    pub fn forget(&self, prefix: &str) -> u64 {
+        self.flights.void(prefix);
+        self.memory.purge(prefix)
+    }
+
+    /// Resolves once no fetch, thinning or write is under way.
+    pub async fn settle(&self) {
+        self.tasks.wait().await;
+    }
+
+    /// Bytes of bodies that the memory cache does not account for.
+    pub fn inflight(&self) -> u64 {
+        self.budget.held().saturating_sub(self.memory.bytes())
+    }
+
+    /// Brings the gauges up to date.
+    pub fn observe(&self) {
+        let metrics = &self.metrics;
+        let memory = store::Health {
+            up: true,
+            bytes: self.memory.bytes(),
+            errors: 0,
+        };
+        for (layer, health) in self
+            .stores
+            .iter()
+            .map(|store| (store.layer(), store.health()))
+            .chain([("memory", memory)])
+        {
+            metrics
+                .cache_bytes
+                .with_label_values(&[layer])
+                .set(health.bytes as i64);
+            metrics
+                .cache_up
+                .with_label_values(&[layer])
+                .set(health.up.into());
+            let errors = metrics.cache_errors.with_label_values(&[layer]);
+            errors.inc_by(health.errors.saturating_sub(errors.get()));
+        }
+        metrics.inflight_bytes.set(self.inflight() as i64);
+        metrics.thinning_queue.set(self.pool.waiting() as i64);
+    }
+}

@@ -18,6 +18,11 @@ pub trait Store: Send + Sync {
     /// The `layer` label of the metrics.
     fn layer(&self) -> &'static str;
 
+    /// Whether other nodes use the store too.
+    fn is_shared(&self) -> bool {
+        self.layer() == "redis"
+    }
+
     fn get<'a>(&'a self, key: &'a str, part: Part) -> BoxFuture<'a, Option<Bytes>>;
 
     /// Resolves once the record can be read back, by any node, or has been given up.

@@ -9,6 +9,7 @@ pub mod mesh;
 pub mod picture;
 pub mod raster;
 pub mod rgb;
+pub mod rope;
 pub mod text;
 pub mod tms;
 pub mod tv4f;

@@ -37,7 +37,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let input = Input::read(&args)?;
-    let report = examine(&input, args.encoding).with_context(|| format!("cannot inspect {}", input.name))?;
+    let report =
+        examine(&input, args.encoding).with_context(|| format!("cannot inspect {}", input.name))?;
     if let Some(out) = &args.png {
         let picture = report.to_png(&input)?;
         std::fs::write(out, picture).with_context(|| format!("cannot write {}", out.display()))?;

@@ -12,6 +12,7 @@ pub mod export;
 mod patch;
 mod pyramid;
 mod reader;
+mod route;
 #[cfg(test)]
 mod sample;
 mod tileset;
@@ -19,4 +20,5 @@ mod view;
 
 pub use self::dem::{Dem, Options};
 pub use self::error::Error;
+pub use self::route::{ElevationSource, open};
 pub use self::tileset::{Answer, Format, Settings, Tileset};

@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Dem, Error, Format, Options, Settings, Tileset};
-use crate::config::{self, Kind, Route};
+use crate::config::{Kind, Route};
 use crate::failure::Failure;
 use crate::format::rgb::Encoding;
 use crate::headers;
@@ -44,10 +44,7 @@ pub fn open(path: &Path, route: &Route) -> anyhow::Result<Arc<dyn Source>> {
     };
     let settings = Settings {
         height_offset: route.height_offset.unwrap_or(0.0),
-        encoding: match route.encoding {
-            Some(config::Encoding::Terrarium) => Encoding::Terrarium,
-            Some(config::Encoding::Mapbox) | None => Encoding::Mapbox,
-        },
+        encoding: route.encoding.unwrap_or(Encoding::Mapbox),
     };
     let tileset = Dem::open(path, &options).and_then(|dem| Tileset::new(dem, format, settings));
     let tileset = tileset.with_context(|| format!("cannot serve {}", path.display()))?;

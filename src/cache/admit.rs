@@ -1,0 +1,152 @@
+//! From the bytes that came to an original: content codings off, then the reader's judgement.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use http::{HeaderValue, StatusCode};
+
+use super::{Content, Head, Origin, Original, Reader, Received};
+use crate::failure::{Failure, Sent};
+use crate::format::coding::{self, Unwrapped};
+use crate::format::{self, Limits};
+use crate::headers;
+
+/// A body that inflates to no more than this is inflated on the async thread.
+const SMALL: usize = 128 << 10;
+const LONGEST_PAGE: usize = 16 << 10;
+
+pub struct Arrival {
+    pub key: Arc<str>,
+    pub body: Bytes,
+    pub framed: bool,
+    pub version: u64,
+}
+
+impl Origin {
+    pub(super) async fn admit(
+        self: &Arc<Self>,
+        head: &Head,
+        arrival: Arrival,
+        reader: &Arc<dyn Reader>,
+    ) -> Result<Arc<Original>, Failure> {
+        let limits = self.limits.codecs();
+        let small = Limits {
+            inflated: SMALL.min(limits.inflated),
+            ..limits
+        };
+        let unwrapped = match self.verbatim || head.is_missing() {
+            true => Some(Unwrapped {
+                plain: arrival.body.clone(),
+                gzip: None,
+            }),
+            false => (arrival.body.len() <= SMALL)
+                .then(|| unwrap(head, &arrival.body, &small).ok())
+                .flatten(),
+        };
+        match unwrapped {
+            Some(unwrapped) if head.is_missing() || reader.is_quick(&unwrapped.plain) => {
+                self.judge(head, arrival, unwrapped, &**reader)
+            }
+            _ => {
+                let (origin, head, reader) = (self.clone(), head.clone(), reader.clone());
+                let work = move || {
+                    let unwrapped =
+                        unwrapped.map_or_else(|| unwrap(&head, &arrival.body, &limits), Ok)?;
+                    origin.judge(&head, arrival, unwrapped, &*reader)
+                };
+                self.cache.pool.run(work).await?
+            }
+        }
+    }
+
+    fn judge(
+        &self,
+        head: &Head,
+        arrival: Arrival,
+        Unwrapped { plain, gzip }: Unwrapped,
+        reader: &dyn Reader,
+    ) -> Result<Arc<Original>, Failure> {
+        let body = self.cache.budget.hold(plain)?;
+        let received = Received {
+            status: head.status,
+            headers: &head.headers,
+            body: &body,
+            framed: arrival.framed,
+            limits: &self.limits.codecs(),
+        };
+        let content = match head.is_missing() {
+            true => Content::default(),
+            false => reader.read(&received).map_err(|failure| {
+                self.with_page(
+                    failure,
+                    head.status,
+                    head.headers.get(CONTENT_TYPE),
+                    body.clone(),
+                )
+            })?,
+        };
+        let gzip = gzip
+            .filter(|_| content.compressible)
+            .map(|gzip| self.cache.budget.hold(gzip))
+            .transpose()?;
+        let original = Original::new(arrival.key, head, body, gzip, content, arrival.version);
+        Ok(Arc::new(Original {
+            unwrapped: !self.verbatim,
+            ..original
+        }))
+    }
+
+    /// Adds to a failure what the upstream sent, so that a service can pass an error's code on.
+    pub(super) fn with_page(
+        &self,
+        failure: Failure,
+        status: StatusCode,
+        content_type: Option<&HeaderValue>,
+        page: Bytes,
+    ) -> Failure {
+        let limits = Limits {
+            inflated: SMALL,
+            ..Limits::default()
+        };
+        let page = page.slice(..page.len().min(SMALL));
+        let page = self.upstream.scrub(
+            coding::unwrap(page, &limits)
+                .map(|unwrapped| unwrapped.plain)
+                .unwrap_or_default(),
+        );
+        let body = Bytes::copy_from_slice(&page[..page.len().min(LONGEST_PAGE)]);
+        let message =
+            String::from_utf8_lossy(&self.upstream.scrub(failure.message.into())).into_owned();
+        Failure {
+            message,
+            sent: Some(
+                Sent {
+                    status,
+                    content_type: content_type.cloned(),
+                    body,
+                }
+                .into(),
+            ),
+            ..failure
+        }
+    }
+}
+
+/// Gzip is known by its bytes. Brotli has no mark, so its label is believed if the bytes bear it out.
+fn unwrap(head: &Head, body: &Bytes, limits: &Limits) -> Result<Unwrapped, format::Error> {
+    let labelled = |coding: &str| {
+        headers::list(&head.headers, CONTENT_ENCODING)
+            .any(|label| label.eq_ignore_ascii_case(coding))
+    };
+    let body = match labelled("br").then(|| coding::unbrotli(body, limits)) {
+        Some(Ok(plain)) => plain.into(),
+        Some(Err(too_large @ format::Error::TooLarge { .. })) => return Err(too_large),
+        _ => body.clone(),
+    };
+    let unwrapped = coding::unwrap(body, limits)?;
+    if labelled("gzip") && unwrapped.gzip.is_none() && coding::looks_gzipped(&unwrapped.plain) {
+        coding::gunzip(&unwrapped.plain, limits)?;
+    }
+    Ok(unwrapped)
+}

@@ -1,0 +1,213 @@
+//! What the cache holds for one resource.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, StatusCode};
+use parking_lot::RwLock;
+use tokio::sync::{Mutex, OnceCell};
+
+use super::freshness::{Freshness, Meaning};
+use super::vary::Selection;
+use super::{Content, Rung, Variant};
+use crate::headers::{self, TERRAIN_DETAIL};
+
+/// The bytes of an entry beside its bodies and header text: its structures, its place in the
+/// LRU list, and what the allocator rounds up.
+const OVERHEAD: usize = 1400;
+const HEADER_OVERHEAD: usize = 150;
+
+/// A reply's status and headers, and what follows from them. Revalidation replaces it.
+#[derive(Debug, Clone)]
+pub struct Head {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub freshness: Freshness,
+    pub(super) meaning: Meaning,
+    pub(super) selection: Selection,
+}
+
+pub struct Entry {
+    pub head: Head,
+    pub original: Arc<Original>,
+}
+
+/// A valid body, and all that has been made of it. It outlives revalidation.
+pub struct Original {
+    pub body: Bytes,
+    pub content: Content,
+    /// Changes when the body does.
+    pub version: u64,
+    /// The rung and the `Terrain-Detail` of a tile that another terrapace has thinned.
+    pub inherited: Option<(u8, HeaderValue)>,
+    /// False if the upstream forbids it, or has done it already.
+    pub may_thin: bool,
+    pub(super) key: Arc<str>,
+    /// `body` as the upstream gzipped it.
+    pub(super) gzip: Option<Bytes>,
+    /// Whether `body` has lost a content coding that its headers may still name.
+    pub(super) unwrapped: bool,
+    pub(super) rungs: OnceCell<[Rung; 4]>,
+    pub(super) variants: RwLock<Vec<Arc<Variant>>>,
+    /// Held while a variant is made, so that it is made once.
+    pub(super) making: Mutex<()>,
+    /// Whether it has been in the cache, so that its rungs are worth storing.
+    pub(super) kept: AtomicBool,
+    pub(super) weight: AtomicUsize,
+}
+
+/// An entry, and how it came to be at hand.
+#[derive(Clone)]
+pub struct Found {
+    pub entry: Arc<Entry>,
+    pub status: Status,
+    /// Headers for the client whose request went upstream, and for no other.
+    pub cookies: Vec<HeaderValue>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Status {
+    Hit,
+    /// A hit in a store below memory.
+    Layer(&'static str),
+    /// Past its lifetime: while it is revalidated, or because the upstream failed.
+    Stale,
+    Revalidated,
+    /// Fetched for this request. `stored` says whether it may be kept.
+    Miss {
+        stored: bool,
+    },
+    /// Fetched for another request at the same time.
+    Collapsed,
+    /// A method that the cache does not answer.
+    Forwarded,
+}
+
+impl Head {
+    /// Whether the upstream said that nothing is there, by one of the route's `missing_statuses`.
+    pub fn is_missing(&self) -> bool {
+        self.meaning == Meaning::Missing
+    }
+
+    /// The rung and the `Terrain-Detail` of a tile that another terrapace has thinned.
+    pub fn inherited(&self) -> Option<(u8, HeaderValue)> {
+        let mut members = headers::list(&self.headers, TERRAIN_DETAIL).map(headers::parameter);
+        let rung = members
+            .find(|(name, _)| *name == "rung")?
+            .1?
+            .parse()
+            .ok()
+            .filter(|&rung: &u8| rung > 0)?;
+        Some((
+            rung.min(crate::format::COARSEST),
+            self.headers.get(TERRAIN_DETAIL)?.clone(),
+        ))
+    }
+
+    pub fn may_thin(&self) -> bool {
+        !self.freshness.control.no_transform && self.inherited().is_none()
+    }
+}
+
+impl Entry {
+    pub(super) fn weight(&self) -> u64 {
+        let headers = &self.head.headers;
+        let selection: usize = self
+            .head
+            .selection
+            .0
+            .iter()
+            .map(|(_, value)| HEADER_OVERHEAD + value.as_ref().map_or(0, String::len))
+            .sum();
+        (self.original.weight.load(Relaxed)
+            + headers::wire_size(headers)
+            + headers.len() * HEADER_OVERHEAD
+            + selection) as u64
+    }
+}
+
+impl Original {
+    pub(super) fn new(
+        key: Arc<str>,
+        head: &Head,
+        body: Bytes,
+        gzip: Option<Bytes>,
+        content: Content,
+        version: u64,
+    ) -> Self {
+        let weight = OVERHEAD
+            + key.len()
+            + body.len()
+            + gzip.as_ref().map_or(0, Bytes::len)
+            + content.weight;
+        Self {
+            may_thin: content.ladder.is_some() && head.may_thin(),
+            inherited: head.inherited(),
+            body,
+            content,
+            version,
+            key,
+            gzip,
+            unwrapped: false,
+            rungs: OnceCell::new(),
+            variants: RwLock::default(),
+            making: Mutex::default(),
+            kept: AtomicBool::new(false),
+            weight: weight.into(),
+        }
+    }
+}
+
+impl Found {
+    pub(super) fn new(entry: Arc<Entry>, status: Status) -> Self {
+        Self {
+            entry,
+            status,
+            cookies: Vec::new(),
+        }
+    }
+
+    /// The body, with every content coding removed.
+    pub fn body(&self) -> &Bytes {
+        &self.entry.original.body
+    }
+
+    pub fn head(&self) -> &Head {
+        &self.entry.head
+    }
+
+    /// What the reader kept, if it is a `T`.
+    pub fn facts<T: 'static>(&self) -> Option<&T> {
+        self.entry.original.content.facts.as_ref()?.downcast_ref()
+    }
+}
+
+impl Status {
+    /// For the access log.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Hit => "hit",
+            Self::Layer(layer) => layer,
+            Self::Stale => "stale",
+            Self::Revalidated => "revalidated",
+            Self::Miss { .. } => "miss",
+            Self::Collapsed => "collapsed",
+            Self::Forwarded => "forwarded",
+        }
+    }
+
+    /// The value of `Cache-Status` (RFC 9211).
+    pub fn header(self) -> HeaderValue {
+        match self {
+            Self::Hit => const { HeaderValue::from_static("terrapace; hit") },
+            Self::Layer(layer) => headers::value(format!("terrapace; hit; detail={layer}")),
+            Self::Stale => HeaderValue::from_static("terrapace; hit; detail=stale"),
+            Self::Revalidated => HeaderValue::from_static("terrapace; fwd=stale; fwd-status=304"),
+            Self::Miss { stored: true } => HeaderValue::from_static("terrapace; fwd=miss; stored"),
+            Self::Miss { stored: false } => HeaderValue::from_static("terrapace; fwd=miss"),
+            Self::Collapsed => HeaderValue::from_static("terrapace; fwd=miss; collapsed"),
+            Self::Forwarded => HeaderValue::from_static("terrapace; fwd=method"),
+        }
+    }
+}

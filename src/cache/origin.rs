@@ -1,0 +1,265 @@
+//! One route as the cache sees it: its upstream, its rules and its counters.
+
+use std::fmt::Write;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use http::header::{CONTENT_LENGTH, DATE, SET_COOKIE};
+use http::{HeaderMap, HeaderValue, StatusCode};
+use parking_lot::Mutex;
+use prometheus::{Histogram, IntCounter};
+use tokio::time::Instant;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::freshness::{Freshness, Meaning, Rules};
+use super::vary::Selection;
+use super::{Cache, Head};
+use crate::config::{Limits, Route};
+use crate::failure::{Cause, Failure};
+use crate::headers;
+use crate::source::{Upstream, split_target};
+
+const DEFAULT_TTL: Duration = Duration::from_secs(3600);
+const DEFAULT_MISSING_TTL: Duration = Duration::from_secs(5);
+/// Raise it when a ladder gives other bytes than before. Stored rungs are then made again from
+/// their originals, and get new ETags.
+const LADDER_REVISION: u32 = 1;
+/// What is kept of the headers of a reply that is not relayed as it is.
+const KEPT: [&str; 9] = [
+    "cache-control",
+    "cdn-cache-control",
+    "content-type",
+    "content-encoding",
+    "date",
+    "etag",
+    "expires",
+    "last-modified",
+    "terrain-detail",
+];
+
+pub struct Origin {
+    pub cache: Arc<Cache>,
+    pub upstream: Upstream,
+    pub limits: Limits,
+    /// Stands for the settings that shape the rungs.
+    pub recipe: u64,
+    /// Whether replies are relayed with their own status, headers and coding.
+    pub(super) verbatim: bool,
+    pub(super) label: String,
+    pub(super) counters: Counters,
+    /// Whether the last fetch could not reach the upstream.
+    pub(super) unreachable: AtomicBool,
+    rules: Rules,
+    missing_statuses: Vec<StatusCode>,
+    prefix: String,
+    /// Ends every key, so that a route that is pointed elsewhere finds nothing of the old place.
+    suffix: String,
+    last_warning: Mutex<Option<Instant>>,
+}
+
+pub(super) struct Counters {
+    pub hits: IntCounter,
+    pub stale: IntCounter,
+    pub misses: IntCounter,
+    pub upstream_seconds: Histogram,
+    pub thinning_seconds: Histogram,
+}
+
+impl Origin {
+    pub fn new(
+        cache: Arc<Cache>,
+        route: &Route,
+        upstream: Upstream,
+        limits: Limits,
+        verbatim: bool,
+    ) -> Self {
+        let (metrics, label) = (&cache.metrics, route.path.label());
+        let lookups = |result| metrics.cache_lookups.with_label_values(&["memory", result]);
+        for result in ["ok", "error", "timeout", "invalid"] {
+            metrics
+                .upstream_requests
+                .with_label_values(&[label, result]);
+        }
+        let usual_missing: &[_] = if verbatim {
+            &[]
+        } else {
+            &[
+                StatusCode::NOT_FOUND,
+                StatusCode::GONE,
+                StatusCode::NO_CONTENT,
+            ]
+        };
+        let listed_missing = route
+            .missing_statuses
+            .iter()
+            .flatten()
+            .map(|status| status.0);
+        let default_ttl = (!verbatim || !upstream.is_web("")).then_some(DEFAULT_TTL);
+        let recipe = format!(
+            "{LADDER_REVISION} {:?} {:?} {:?}",
+            route.tolerance.map(|units| units.0),
+            route
+                .flags
+                .as_ref()
+                .map(|flags| (&flags.elevation, &flags.error)),
+            route.encoding
+        );
+        Self {
+            counters: Counters {
+                hits: lookups("hit"),
+                stale: lookups("stale"),
+                misses: lookups("miss"),
+                upstream_seconds: metrics.upstream_seconds.with_label_values(&[label]),
+                thinning_seconds: metrics.thinning_seconds.with_label_values(&[label]),
+            },
+            rules: Rules {
+                default_ttl: route.default_ttl.map(|time| time.0).or(default_ttl),
+                missing_ttl: route.missing_ttl.map_or(DEFAULT_MISSING_TTL, |time| time.0),
+                stale_if_error: route.stale_if_error.map(|time| time.0),
+                cache_private: route.cache_private,
+            },
+            missing_statuses: listed_missing
+                .chain(usual_missing.iter().copied())
+                .collect(),
+            recipe: xxh3_64(recipe.as_bytes()),
+            prefix: route.path.prefix().to_owned(),
+            suffix: format!(
+                "\n{:x}",
+                xxh3_64(format!("{} {}", route.kind, upstream.identity()).as_bytes())
+            ),
+            label: label.to_owned(),
+            unreachable: AtomicBool::new(false),
+            last_warning: Mutex::new(None),
+            cache,
+            upstream,
+            limits,
+            verbatim,
+        }
+    }
+
+    /// The public path, a line break, and what else tells entries apart. Stores keep these keys,
+    /// so their form is part of the stored format.
+    pub(super) fn key(&self, target: &str, credentials: Option<&HeaderValue>) -> String {
+        let target = if self.upstream.is_web(target) {
+            target
+        } else {
+            split_target(target).0
+        };
+        let (path, query) = split_target(target);
+        let mut key = String::with_capacity(self.prefix.len() + target.len() + self.suffix.len());
+        key.extend([&self.prefix, path, &self.suffix]);
+        // Both may hold a client's token for the upstream, which no store is to see.
+        if !query.is_empty() || credentials.is_some() {
+            let mut hash = ring::digest::Context::new(&ring::digest::SHA256);
+            [
+                query.as_bytes(),
+                b"\n",
+                credentials.map_or(b"", HeaderValue::as_bytes),
+            ]
+            .into_iter()
+            .for_each(|part| hash.update(part));
+            let digest = hash
+                .finish()
+                .as_ref()
+                .first_chunk()
+                .map_or(0, |half| u128::from_be_bytes(*half));
+            let _ = write!(key, " {digest:x}");
+        }
+        key
+    }
+
+    /// `accepted` is the reader's word on a status other than 200.
+    pub(super) fn meaning(&self, status: StatusCode, accepted: bool) -> Meaning {
+        match status.as_u16() {
+            _ if accepted => Meaning::Resource,
+            _ if self.missing_statuses.contains(&status) => Meaning::Missing,
+            200 | 203 => Meaning::Resource,
+            _ => Meaning::Other,
+        }
+    }
+
+    /// The headers of a reply that are worth keeping.
+    pub(super) fn keep(&self, reply: &HeaderMap) -> HeaderMap {
+        let starred = headers::list(reply, "vary").any(|name| name == "*");
+        let mut kept = headers::end_to_end(reply, |name| match self.verbatim {
+            true => name != CONTENT_LENGTH && !name.as_str().starts_with("access-control-"),
+            false => KEPT.contains(&name.as_str()) || (starred && name == "vary"),
+        });
+        kept.entry(DATE)
+            .or_insert_with(|| headers::date_value(std::time::SystemTime::now()));
+        kept
+    }
+
+    /// Judges a reply with the headers that were kept of it. Takes its cookies out.
+    pub(super) fn head(
+        &self,
+        status: StatusCode,
+        mut headers: HeaderMap,
+        meaning: Meaning,
+        asked: &HeaderMap,
+        age: Duration,
+    ) -> Head {
+        let mut freshness = Freshness::new(status, &headers, meaning, asked, age, &self.rules);
+        let selection = Selection::new(&headers, asked);
+        freshness.storable &= selection.is_some();
+        headers.remove(SET_COOKIE);
+        Head {
+            status,
+            headers,
+            freshness,
+            meaning,
+            selection: selection.unwrap_or_default(),
+        }
+    }
+
+    /// Counts a request to the upstream, and logs a fault: at most one a second.
+    pub(super) fn count(
+        &self,
+        path: &str,
+        started: Instant,
+        result: Result<(StatusCode, Meaning), &Failure>,
+    ) {
+        let now = Instant::now();
+        let label = match result {
+            Ok((StatusCode::NOT_MODIFIED, _)) => "not_modified",
+            Ok((_, Meaning::Missing)) => "missing",
+            Ok((status, Meaning::Other)) if status.is_server_error() => "error",
+            Ok((status, Meaning::Other)) if status.is_client_error() => "refused",
+            Ok(_) => "ok",
+            Err(failure) => match failure.cause {
+                Cause::Timeout => "timeout",
+                Cause::Upstream => "error",
+                Cause::Missing(_) => "missing",
+                Cause::Refused | Cause::Request | Cause::AboveLevel => "refused",
+                Cause::Invalid | Cause::Limit(_) => "invalid",
+            },
+        };
+        self.unreachable.store(
+            result.is_err() && matches!(label, "timeout" | "error"),
+            Relaxed,
+        );
+        self.cache
+            .metrics
+            .upstream_requests
+            .with_label_values(&[&self.label, label])
+            .inc();
+        self.counters
+            .upstream_seconds
+            .observe((now - started).as_secs_f64());
+        if let Err(failure) = result
+            && label != "missing"
+        {
+            let mut last = self.last_warning.lock();
+            if last.is_none_or(|last| now - last >= Duration::from_secs(1)) {
+                *last = Some(now);
+                tracing::warn!(
+                    route = self.label,
+                    path,
+                    cause = failure.message,
+                    "a fetch failed"
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! `terrapace serve`.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+
+use super::runner;
+use crate::config::{Address, Config, Kind, LogFormat, RateOrAuto, Route, Upstream};
+use crate::{service, source};
+
+/// Run the proxy, from a config file or for one upstream
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("what").required(true))]
+pub struct Args {
+    /// The config file; SIGHUP reloads it
+    #[arg(long, value_name = "FILE", group = "what", conflicts_with_all = ["kind", "rate", "listen", "admin", "ElevationArgs"])]
+    config: Option<PathBuf>,
+    /// A tile server's URL, a folder of tiles, or an elevation file, to be served at /
+    #[arg(long, value_name = "URL_OR_PATH", group = "what")]
+    upstream: Option<Upstream>,
+    /// tv4f, quantized-mesh, esri, tms, terrain-rgb or http [default: detected; every kind for an elevation file]
+    #[arg(long)]
+    kind: Option<Kind>,
+    /// Each client's bandwidth, such as 256kbit, or auto [default: no limit]
+    #[arg(long)]
+    rate: Option<RateOrAuto>,
+    /// The address and port to serve on [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<Address>,
+    /// The address and port for /metrics, /healthz, /readyz and /purge
+    #[arg(long, value_name = "ADDR")]
+    admin: Option<Address>,
+    /// The form of the log [default: text, or the config's]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<LogFormat>,
+    #[command(flatten, next_help_heading = "For an elevation file")]
+    elevation: ElevationArgs,
+}
+
+#[derive(clap::Args)]
+struct ElevationArgs {
+    /// The table of a GeoPackage that has several
+    #[arg(long, value_name = "NAME")]
+    table: Option<String>,
+    /// The coordinate system, as EPSG:32633 or a PROJ string, in place of the file's
+    #[arg(long)]
+    crs: Option<String>,
+    /// The value that marks a void, in place of the file's
+    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
+    nodata: Option<f64>,
+    /// Metres to add to every height
+    #[arg(long, value_name = "METRES", allow_hyphen_values = true)]
+    height_offset: Option<f64>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let mut config = match (&args.config, &args.upstream) {
+        (Some(file), _) => Config::load(file)?,
+        (None, upstream) => for_upstream(
+            &args,
+            upstream.as_ref().context("give --config or --upstream")?,
+        )?,
+    };
+    config.log.format = args.log_format.unwrap_or(config.log.format);
+    let routes = config.routes.clone();
+    runner::serve(config, &|_| None, args.config.as_deref(), |url| {
+        routes.iter().map(|route| client_line(url, route)).collect()
+    })
+}
+
+fn for_upstream(args: &Args, upstream: &Upstream) -> anyhow::Result<Config> {
+    let ElevationArgs {
+        table,
+        crs,
+        nodata,
+        height_offset,
+    } = &args.elevation;
+    let route = |path: &str, kind| {
+        let route = Route::new(path, kind, upstream.clone())?;
+        anyhow::Ok(Route {
+            table: table.clone(),
+            crs: crs.clone(),
+            nodata: *nodata,
+            height_offset: *height_offset,
+            ..route
+        })
+    };
+    let routes = match (args.kind, upstream) {
+        (Some(kind), _) => vec![route("/", kind)?],
+        (None, Upstream::Path(path)) if source::Upstream::is_elevation_file(path) => Kind::TERRAIN
+            .into_iter()
+            .map(|kind| route(&format!("/{kind}"), kind))
+            .collect::<Result<_, _>>()?,
+        (None, _) => vec![route("/", detect(&route("/", Kind::Tv4f)?)?)?],
+    };
+    let mut config = Config::with_routes(routes, args.rate)?;
+    config.listen = args.listen.unwrap_or_default().0;
+    config.admin = args.admin.map(|admin| admin.0);
+    Ok(config)
+}
+
+/// The kind of `route` is not looked at.
+fn detect(route: &Route) -> anyhow::Result<Kind> {
+    let limits = Default::default();
+    let upstream = source::Upstream::open(route, &limits, None)?;
+    let kind = runner::runtime(1)?.block_on(service::detect(upstream, &limits));
+    kind.with_context(|| {
+        format!(
+            "cannot tell the kind of {}, so name it with --kind",
+            route.upstream
+        )
+    })
+}
+
+/// What to type into which client.
+fn client_line(url: &str, route: &Route) -> String {
+    let (clients, document) = match route.kind {
+        Kind::QuantizedMesh => ("CesiumJS; add layer.json for QGIS, Unreal and Unity", "/"),
+        Kind::Esri => (
+            "ArcGIS, CesiumJS",
+            if route.path.prefix().is_empty() {
+                "/"
+            } else {
+                ""
+            },
+        ),
+        Kind::TerrainRgb => ("MapLibre", "/tiles.json"),
+        Kind::Tms => ("GDAL", "/"),
+        Kind::Tv4f => ("TopoVista readers", "/index.json"),
+        Kind::Http => ("any client", "/"),
+    };
+    format!(
+        "  {:15}{url}{}{document}  ({clients})\n",
+        route.kind,
+        route.path.prefix()
+    )
+}

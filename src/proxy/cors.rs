@@ -1,0 +1,76 @@
+//! CORS headers, computed for each reply and never stored.
+
+use http::header::{
+    ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
+    ACCESS_CONTROL_REQUEST_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, ALLOW, ORIGIN, VARY,
+};
+use http::request::Parts;
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+
+use super::Reply;
+use crate::config::Route;
+use crate::headers;
+
+/// Answers OPTIONS here. A preflight carries no key, so it needs none.
+pub fn preflight(head: &Parts, route: &Route) -> Option<Reply> {
+    if head.method != Method::OPTIONS
+        || (route.methods.allow(&head.method)
+            && !head.headers.contains_key(ACCESS_CONTROL_REQUEST_METHOD))
+    {
+        return None;
+    }
+    let mut reply = Reply::empty(StatusCode::NO_CONTENT);
+    let methods = headers::value(route.methods.list());
+    reply.headers.insert(ALLOW, methods.clone());
+    reply.headers.insert(ACCESS_CONTROL_ALLOW_METHODS, methods);
+    reply
+        .headers
+        .insert(ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("86400"));
+    reply.headers.extend(
+        head.headers
+            .get(ACCESS_CONTROL_REQUEST_HEADERS)
+            .map(|names| (ACCESS_CONTROL_ALLOW_HEADERS, names.clone())),
+    );
+    Some(allow(reply, head, route))
+}
+
+pub fn allow(mut reply: Reply, head: &Parts, route: &Route) -> Reply {
+    let Some(origins) = route
+        .cors_origins
+        .as_ref()
+        .filter(|origins| origins.iter().all(|origin| origin.0 != "*"))
+    else {
+        allow_anyone(&mut reply.headers);
+        return reply;
+    };
+    reply
+        .headers
+        .append(VARY, HeaderValue::from_static("Origin"));
+    if let Some(asking) = head
+        .headers
+        .get(ORIGIN)
+        .filter(|asking| origins.iter().any(|origin| **asking == origin.0))
+    {
+        allow_anyone(&mut reply.headers);
+        reply
+            .headers
+            .insert(ACCESS_CONTROL_ALLOW_ORIGIN, asking.clone());
+        reply.headers.insert(
+            ACCESS_CONTROL_ALLOW_CREDENTIALS,
+            HeaderValue::from_static("true"),
+        );
+    }
+    reply
+}
+
+pub fn allow_anyone(headers: &mut HeaderMap) {
+    headers.insert(
+        ACCESS_CONTROL_ALLOW_ORIGIN,
+        const { HeaderValue::from_static("*") },
+    );
+    headers.insert(
+        ACCESS_CONTROL_EXPOSE_HEADERS,
+        const { HeaderValue::from_static("ETag, Terrain-Detail, Cache-Status") },
+    );
+}

@@ -1,0 +1,196 @@
+//! Accounting for each reply: its metrics, and its line in the access log.
+
+use std::net::IpAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use http::request::Parts;
+use http::{Method, StatusCode};
+use prometheus::{Histogram, IntCounter};
+use tokio::time::Instant;
+
+use super::{Address, Node, Reply};
+use crate::cache::{Ladder, Status};
+use crate::config::Config;
+use crate::failure::{Cause, Failure};
+
+/// The metrics of one route and tier, resolved ahead so that a hit looks up no label.
+pub struct Lane {
+    pub node: Arc<Node>,
+    pub late: IntCounter,
+    route: String,
+    tier: String,
+    logs_access: bool,
+    ok: OnceLock<IntCounter>,
+    tiles: [OnceLock<IntCounter>; 5],
+    sent: IntCounter,
+    sent_headers: IntCounter,
+    saved: IntCounter,
+    dropped: [IntCounter; 2],
+    reply_seconds: Histogram,
+    pacing_delay_seconds: Histogram,
+}
+
+/// One reply's account. It is settled when the last byte has gone, or the client has.
+pub struct Ledger {
+    pub lane: Arc<Lane>,
+    started: Instant,
+    sent: u64,
+    /// `None` for a reply that is not paced.
+    pub delay: Option<Duration>,
+    line: Option<Box<Line>>,
+}
+
+/// The query is left out, since it may hold a token.
+struct Line {
+    client: IpAddr,
+    method: Method,
+    path: String,
+    /// `None` if the client left before its reply began.
+    status: Option<u16>,
+    rung: Option<u8>,
+    cache: Option<Status>,
+}
+
+impl Lane {
+    pub fn new(node: &Arc<Node>, route: &str, tier: &str, config: &Config) -> Arc<Self> {
+        let (metrics, labels) = (&node.metrics, &[route, tier]);
+        Arc::new(Self {
+            node: node.clone(),
+            late: metrics.late_tiles.with_label_values(labels),
+            route: route.to_owned(),
+            tier: tier.to_owned(),
+            logs_access: config.log.access,
+            ok: OnceLock::new(),
+            tiles: Default::default(),
+            sent: metrics.sent_bytes.with_label_values(labels),
+            sent_headers: metrics.sent_header_bytes.with_label_values(labels),
+            saved: metrics.saved_bytes.with_label_values(labels),
+            dropped: ["elevation", "error"]
+                .map(|kind| metrics.records_dropped.with_label_values(&[kind])),
+            reply_seconds: metrics.reply_seconds.with_label_values(&[route]),
+            pacing_delay_seconds: metrics.pacing_delay_seconds.with_label_values(&[tier]),
+        })
+    }
+
+    /// `stated` is the rung that the reply names, and `thinned_to` the one that was made here.
+    pub fn count_tile(&self, stated: u8, saved: u64, ladder: Option<&dyn Ladder>, thinned_to: u8) {
+        let counter = || {
+            self.node.metrics.tiles.with_label_values(&[
+                &self.route,
+                &self.tier,
+                &stated.to_string(),
+            ])
+        };
+        self.tiles[usize::from(stated)].get_or_init(counter).inc();
+        if let Some(ladder) = ladder.filter(|_| thinned_to > 0) {
+            self.saved.inc_by(saved);
+            for (counter, count) in self
+                .dropped
+                .iter()
+                .zip(ladder.records_dropped(thinned_to))
+                .filter(|(_, count)| *count > 0)
+            {
+                counter.inc_by(count.into());
+            }
+        }
+    }
+
+    pub fn count_failure(&self, failure: &Failure) {
+        if failure.cause == Cause::AboveLevel {
+            self.node
+                .metrics
+                .level_refusals
+                .with_label_values(&[&self.route, &self.tier])
+                .inc();
+        }
+    }
+
+    pub fn count_rate_fallback(&self, source: &str) {
+        self.node
+            .metrics
+            .rate_fallbacks
+            .with_label_values(&[&self.tier, source])
+            .inc();
+    }
+
+    fn count_request(&self, status: StatusCode) {
+        let counter = || {
+            self.node.metrics.requests.with_label_values(&[
+                &self.route,
+                &self.tier,
+                status.as_str(),
+            ])
+        };
+        if status == StatusCode::OK {
+            self.ok.get_or_init(counter).inc()
+        } else {
+            counter().inc()
+        }
+    }
+}
+
+impl Ledger {
+    pub fn open(
+        lane: &Arc<Lane>,
+        head: &Parts,
+        address: &Address,
+        client: IpAddr,
+        started: Instant,
+    ) -> Self {
+        let line = || Line {
+            client,
+            method: head.method.clone(),
+            path: [address.mount, address.path()].concat(),
+            status: None,
+            rung: None,
+            cache: None,
+        };
+        Self {
+            line: lane.logs_access.then(|| line().into()),
+            lane: lane.clone(),
+            started,
+            sent: 0,
+            delay: None,
+        }
+    }
+
+    pub fn begin(&mut self, reply: &Reply, head_bytes: u64) {
+        self.lane.count_request(reply.status);
+        self.lane.sent_headers.inc_by(head_bytes);
+        if let Some(line) = &mut self.line {
+            (line.status, line.rung, line.cache) =
+                (Some(reply.status.as_u16()), reply.rung, reply.cache);
+        }
+    }
+
+    pub fn count_sent(&mut self, bytes: u64) {
+        self.sent += bytes;
+        self.lane.sent.inc_by(bytes);
+    }
+}
+
+impl Drop for Ledger {
+    fn drop(&mut self) {
+        let (lane, seconds) = (&self.lane, self.started.elapsed().as_secs_f64());
+        lane.reply_seconds.observe(seconds);
+        if let Some(delay) = self.delay {
+            lane.pacing_delay_seconds.observe(delay.as_secs_f64());
+        }
+        if let Some(line) = &self.line {
+            tracing::info!(
+                target: "access",
+                client = %line.client,
+                method = %line.method,
+                path = line.path,
+                status = line.status,
+                bytes = self.sent,
+                route = lane.route,
+                tier = lane.tier,
+                rung = line.rung,
+                cache = line.cache.map(Status::label),
+                ms = (seconds * 1e4).round() / 10.0,
+            );
+        }
+    }
+}

@@ -1,0 +1,329 @@
+//! The path of one request.
+//!
+//! [`Proxy::handle`] reads from top to bottom: find the route and the client, let the route's
+//! service answer, turn the answer into a reply, and hand that to the pacer.
+
+mod address;
+mod body;
+mod conditions;
+mod cors;
+mod document;
+mod ladder;
+mod ledger;
+mod node;
+mod peer;
+mod relay;
+mod reply;
+mod route;
+mod stream;
+mod tag;
+#[cfg(test)]
+mod tests;
+mod tile;
+mod upload;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::Context;
+use bytes::Bytes;
+use http::header::{ALLOW, AUTHORIZATION, REFERER};
+use http::request::Parts;
+use http::{Method, Request, Response, StatusCode};
+use tokio::time::Instant;
+
+use self::address::Address;
+pub use self::body::Body;
+use self::ledger::{Lane, Ledger};
+pub use self::node::Node;
+pub use self::peer::Peer;
+use self::reply::Reply;
+use self::route::Route;
+use crate::config::{self, Bandwidth, Config, Tier};
+use crate::failure::{Cause, Failure};
+use crate::headers::X_API_KEY;
+use crate::service::{Answer, Ask, Links};
+use crate::source::Source;
+use crate::tier::{Client, Directory, Forwarded, Refusal};
+
+/// Gives a route a source of the caller's own, in place of its `upstream`.
+pub type Sources<'a> = &'a dyn Fn(&config::Route) -> Option<Arc<dyn Source>>;
+
+/// One config at work. A reload makes a new one on the same [`Node`].
+pub struct Proxy {
+    pub config: Config,
+    pub node: Arc<Node>,
+    directory: Directory,
+    /// The longest path first.
+    routes: Vec<Route>,
+    /// Counts the requests that match no route.
+    unrouted: Arc<Lane>,
+}
+
+/// A request whose route and client are known.
+struct Call<'a> {
+    head: &'a Parts,
+    address: &'a Address<'a>,
+    route: &'a Route,
+    tier: &'a Tier,
+    lane: &'a Arc<Lane>,
+    client: &'a Client,
+    /// Whether the connection is the client's own, so that measuring it says something.
+    direct: bool,
+    /// Whether shared caches must not keep the reply.
+    private: bool,
+    /// Whether some clients are refused altogether.
+    restricted: bool,
+    now: Instant,
+}
+
+impl Proxy {
+    pub fn new(config: Config, node: Arc<Node>, sources: Sources) -> anyhow::Result<Self> {
+        let directory = Directory::new(&config);
+        let open = |route: &config::Route| match Route::open(
+            route,
+            &config,
+            &directory,
+            &node,
+            sources(route),
+        ) {
+            opened if route.place.0.is_empty() => opened,
+            opened => opened.context(route.place.0.clone()),
+        };
+        let mut routes = config
+            .routes
+            .iter()
+            .map(open)
+            .collect::<anyhow::Result<Vec<_>>>()?;
+        routes.sort_by_key(|route| std::cmp::Reverse(route.config.path.prefix().len()));
+        let unrouted = Lane::new(&node, "none", "none", &config);
+        Ok(Self {
+            config,
+            node,
+            directory,
+            routes,
+            unrouted,
+        })
+    }
+
+    pub async fn handle<B>(&self, request: Request<B>, peer: &Peer) -> Response<Body>
+    where
+        B: http_body::Body<Data = Bytes> + Unpin,
+    {
+        let now = Instant::now();
+        let (mut head, upload) = request.into_parts();
+        let key_header = self.take_key_header(&mut head);
+        let forwarded = Forwarded::read(
+            peer.address,
+            &head.headers,
+            &self.config.trusted_proxies,
+            self.config.forwarded_header,
+        );
+        let key_param = self.directory.has_keys().then_some(&*self.config.key_param);
+        let (route, address) = Address::read(&head.uri, &self.routes, key_param);
+        let mut ledger = Ledger::open(&self.unrouted, &head, &address, forwarded.address, now);
+        let Some(route) = route else {
+            let failure = Failure::new(
+                StatusCode::NOT_FOUND,
+                Cause::Request,
+                "no route has this path",
+            );
+            return body::unpaced(Reply::without_route(&failure), &head, ledger);
+        };
+        ledger.lane = route.anonymous.clone();
+        if let Some(reply) = cors::preflight(&head, &route.config) {
+            return body::unpaced(reply, &head, ledger);
+        }
+
+        let key = address
+            .key()
+            .or(key_header.as_ref().map(|key| key.as_bytes()));
+        let (tier, client) = match self.admit(peer, key, &forwarded, now) {
+            Ok(admitted) => admitted,
+            Err(failure) => {
+                return body::unpaced(self.refuse(&failure, route, &head, &address), &head, ledger);
+            }
+        };
+        ledger.lane = route.lanes[tier].clone();
+        let call = Call {
+            head: &head,
+            address: &address,
+            route,
+            tier: &self.directory.tiers[tier],
+            lane: &route.lanes[tier],
+            client: &client,
+            direct: !forwarded.proxied,
+            private: self.directory.discriminates() || head.headers.contains_key(AUTHORIZATION),
+            restricted: self.config.default_tier == config::DefaultTier::Deny,
+            now,
+        };
+        if call.tier.bandwidth != Bandwidth::Unlimited
+            && client.load().queued() > self.config.limits.client_queue.0
+        {
+            Box::pin(client.drain_to(self.config.limits.client_queue.0)).await;
+        }
+
+        let reply = match self.answer(&call, upload, &forwarded, peer).await {
+            Ok(reply) => cors::allow(reply, &head, &route.config),
+            Err(failure) => {
+                ledger.lane.count_failure(&failure);
+                self.refuse(&failure, route, &head, &address)
+            }
+        };
+        let bandwidth = call.tier.bandwidth;
+        if let Bandwidth::Auto { .. } = bandwidth {
+            peer.begin_measured_reply();
+        }
+        body::paced(reply, &head, ledger, client, bandwidth).await
+    }
+
+    /// Refuses a request without looking at its route or its client.
+    pub fn refuse_early<B>(
+        &self,
+        request: Request<B>,
+        failure: &Failure,
+        peer: &Peer,
+    ) -> Response<Body> {
+        let (head, _) = request.into_parts();
+        self.node.count_failure(failure);
+        let ledger = Ledger::open(
+            &self.unrouted,
+            &head,
+            &Address::default(),
+            peer.address,
+            Instant::now(),
+        );
+        body::unpaced(Reply::without_route(failure), &head, ledger)
+    }
+
+    /// The client and the index of its tier.
+    fn admit(
+        &self,
+        peer: &Peer,
+        key: Option<&[u8]>,
+        forwarded: &Forwarded,
+        now: Instant,
+    ) -> Result<(usize, Arc<Client>), Failure> {
+        let (id, tier) = match self.directory.identify(key, forwarded.address) {
+            _ if peer.is_own() => {
+                return Ok((
+                    self.directory.unpaced(),
+                    peer.client(self, None, forwarded, now)?,
+                ));
+            }
+            Ok(identity) => identity,
+            Err(Refusal::UnknownKey) => {
+                return Err(Failure::new(
+                    StatusCode::UNAUTHORIZED,
+                    Cause::Request,
+                    "this key is not known here",
+                ));
+            }
+            Err(Refusal::Denied) => {
+                return Err(Failure::new(
+                    StatusCode::FORBIDDEN,
+                    Cause::Request,
+                    "this address has no tier; a key is needed",
+                ));
+            }
+        };
+        Ok((tier, peer.client(self, Some(id), forwarded, now)?))
+    }
+
+    async fn answer<B>(
+        &self,
+        call: &Call<'_>,
+        upload: B,
+        forwarded: &Forwarded<'_>,
+        peer: &Peer,
+    ) -> Result<Reply, Failure>
+    where
+        B: http_body::Body<Data = Bytes> + Unpin,
+    {
+        let Call {
+            head,
+            address,
+            route,
+            ..
+        } = *call;
+        address.check()?;
+        if !route.config.methods.allow(&head.method) {
+            return Err(Failure::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                Cause::Request,
+                "this route does not take this method (`methods`)",
+            ));
+        }
+        let reads = matches!(head.method, Method::GET | Method::HEAD);
+        let ask = Ask {
+            method: &head.method,
+            target: &address.target,
+            path: address.path(),
+            query: address.query(),
+            held: address.held,
+            headers: &head.headers,
+            body: if reads {
+                Bytes::new()
+            } else {
+                Box::pin(upload::read(upload, &route.origin)).await?
+            },
+            tier: call.tier,
+            links: Links {
+                route: &route.config,
+                uri: &head.uri,
+                headers: &head.headers,
+                forwarded,
+                secure: peer.secure,
+                path: address.path(),
+                key: address.key().map(|key| (key, address.key_in_path)),
+                personal: AtomicBool::new(false),
+            },
+            may_stream: address.of.is_none() && conditions::allow_streaming(head),
+            origin: &route.origin,
+            now: call.now,
+        };
+        let answer = peer
+            .within_limits(route.service.answer(&ask), &self.config.limits)
+            .await?;
+        match answer {
+            Answer::Tile(tile) => tile::reply(call, tile).await,
+            Answer::Stream(stream) => Box::pin(stream::reply(call, *stream)).await,
+            Answer::Document(document) => {
+                Box::pin(document::reply(
+                    call,
+                    *document,
+                    ask.links.personal.into_inner(),
+                ))
+                .await
+            }
+            Answer::Relay(lookup, location) => {
+                Box::pin(relay::reply(call, *lookup, location)).await
+            }
+            Answer::Plain(plain) => Ok(Reply::plain(*plain)),
+        }
+    }
+
+    fn refuse(&self, failure: &Failure, route: &Route, head: &Parts, address: &Address) -> Reply {
+        self.node.count_failure(failure);
+        let page = route.service.error_page(failure, address.query());
+        let mut reply = Reply::failure(failure, page, self.directory.discriminates());
+        if failure.status == StatusCode::METHOD_NOT_ALLOWED {
+            reply
+                .headers
+                .insert(ALLOW, crate::headers::value(route.config.methods.list()));
+        }
+        cors::allow(reply, head, &route.config)
+    }
+
+    /// Once any key is configured, no header that may hold one goes further.
+    fn take_key_header(&self, head: &mut Parts) -> Option<http::HeaderValue> {
+        if !self.directory.has_keys() {
+            return None;
+        }
+        let page = crate::headers::text(&head.headers, REFERER);
+        if page.is_some_and(|page| page.contains("/k/") || page.contains(['?', '#'])) {
+            head.headers.remove(REFERER);
+        }
+        head.headers.remove(X_API_KEY)
+    }
+}

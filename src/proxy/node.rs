@@ -1,0 +1,158 @@
+//! What a process keeps through every reload: the cache, the clients' budgets and the metrics.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::broadcast::error::RecvError;
+use tokio::time::{Instant, MissedTickBehavior};
+
+use crate::cache::Cache;
+use crate::cache::disk::Disk;
+use crate::cache::redis::{Redis, Usage};
+use crate::cache::store::Store;
+use crate::config::Config;
+use crate::failure::{Cause, Failure};
+use crate::metrics::Metrics;
+use crate::pool::Pool;
+use crate::tier::Table;
+
+/// How often a node tells the fleet what it has sent.
+const REPORT_INTERVAL: Duration = Duration::from_millis(100);
+
+pub struct Node {
+    pub cache: Arc<Cache>,
+    pub clients: Table,
+    pub metrics: Arc<Metrics>,
+    redis: Option<Arc<Redis>>,
+}
+
+impl Node {
+    /// Opens the stores. Call it inside a runtime.
+    pub fn open(config: &Config) -> anyhow::Result<Arc<Self>> {
+        let disk = config
+            .cache
+            .disk
+            .as_ref()
+            .map(|disk| Disk::open(&disk.path, disk.size.0))
+            .transpose()?;
+        let redis = config.cache.redis.as_deref().map(Redis::open).transpose()?;
+        let mut stores: Vec<Arc<dyn Store>> = Vec::new();
+        stores.extend(disk.map(|disk| Arc::new(disk) as _));
+        stores.extend(redis.clone().map(|redis| redis as _));
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Self::new(config, cores, stores, redis)
+    }
+
+    /// Refuses the stores that [`Self::open`] would refuse, and changes none.
+    pub fn check(config: &Config) -> anyhow::Result<()> {
+        config
+            .cache
+            .disk
+            .iter()
+            .try_for_each(|disk| Disk::check(&disk.path))?;
+        config
+            .cache
+            .redis
+            .iter()
+            .try_for_each(|url| Redis::check(url))
+    }
+
+    /// A node with memory alone, which leaves the stores untouched.
+    pub fn without_stores(config: &Config, threads: usize) -> anyhow::Result<Arc<Self>> {
+        Self::new(config, threads, Vec::new(), None)
+    }
+
+    fn new(
+        config: &Config,
+        threads: usize,
+        stores: Vec<Arc<dyn Store>>,
+        redis: Option<Arc<Redis>>,
+    ) -> anyhow::Result<Arc<Self>> {
+        let (metrics, limits) = (Arc::new(Metrics::new()), &config.limits);
+        let pool = Pool::new(threads, limits.thinning_queue)?;
+        let cache = Cache::new(
+            config.cache.memory.0,
+            limits.inflight.0,
+            stores,
+            pool,
+            metrics.clone(),
+        );
+        Ok(Arc::new(Self {
+            cache: cache.into(),
+            clients: Table::new(limits.clients, redis.is_some()),
+            metrics,
+            redis,
+        }))
+    }
+
+    /// Keeps step with the other nodes. Never returns.
+    pub async fn follow_fleet(&self) {
+        if let Some(redis) = &self.redis {
+            tokio::join!(self.follow_purges(redis), self.share_budgets(redis));
+        }
+        std::future::pending().await
+    }
+
+    async fn follow_purges(&self, redis: &Redis) {
+        let mut purges = redis.purges();
+        loop {
+            match purges.recv().await {
+                Ok(prefix) => self.cache.follow_purge(&prefix).await,
+                Err(RecvError::Lagged(_)) => drop(self.cache.forget("")),
+                Err(RecvError::Closed) => return,
+            }
+        }
+    }
+
+    /// Each node sends first and reports after, so no reply waits for Redis. A client that took
+    /// more than its rate from the fleet is held back on every node until that is paid off.
+    async fn share_budgets(&self, redis: &Redis) {
+        let mut ticks = tokio::time::interval(REPORT_INTERVAL);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            let now = ticks.tick().await.max(Instant::now());
+            let mut clients = self.clients.take_unreported();
+            clients.sort_unstable_by_key(|client| client.id.0);
+            clients.dedup_by_key(|client| client.id);
+            let mut usage = Vec::new();
+            clients.retain(|client| {
+                let (bytes, rate) = client.take_unreported();
+                usage.extend((bytes > 0).then_some(Usage {
+                    client: client.id.0,
+                    bytes,
+                    rate,
+                }));
+                bytes > 0
+            });
+            if usage.is_empty() {
+                continue;
+            }
+            for (client, ahead) in clients
+                .iter()
+                .zip(redis.settle(&usage).await.unwrap_or_default())
+            {
+                // Redis books the bytes from now on, while they went out over the last interval.
+                client.owe_until(now + ahead.saturating_sub(REPORT_INTERVAL));
+            }
+        }
+    }
+
+    pub fn count_failure(&self, failure: &Failure) {
+        if let Cause::Limit(limit) = failure.cause {
+            self.count_refusal(limit);
+        }
+    }
+
+    pub fn count_refusal(&self, limit: &str) {
+        self.metrics.refusals.with_label_values(&[limit]).inc();
+    }
+
+    /// The metrics, in the text format.
+    pub fn report(&self) -> String {
+        self.cache.observe();
+        self.metrics
+            .active_clients
+            .set(self.clients.active(Instant::now()) as i64);
+        self.metrics.encode()
+    }
+}

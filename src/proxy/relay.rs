@@ -1,0 +1,126 @@
+//! The reply on an `http` route: the upstream's own, with conditions and ranges applied here.
+
+use futures_util::stream::{self, StreamExt};
+use http::header::{AGE, CACHE_CONTROL, CONTENT_ENCODING, ETAG, LOCATION, SET_COOKIE, VARY};
+use http::{HeaderMap, HeaderValue, Method};
+
+use super::Call;
+use super::conditions::{self, Codings};
+use super::reply::{Content, Reply};
+use crate::cache::{Arriving, Head, Lookup, Status};
+use crate::failure::Failure;
+use crate::format::coding::Coding;
+use crate::format::rope::Rope;
+use crate::headers;
+
+pub async fn reply(
+    call: &Call<'_>,
+    lookup: Lookup,
+    location: Option<HeaderValue>,
+) -> Result<Reply, Failure> {
+    let (origin, request) = (&call.route.origin, &call.head.headers);
+    let gzipped = headers::text(&lookup.head().headers, CONTENT_ENCODING)
+        .is_some_and(|coding| coding.eq_ignore_ascii_case("gzip"));
+    let inflate = gzipped && !Codings::read(request).accept(Coding::Gzip);
+    let found = match lookup {
+        Lookup::Arriving(arriving) if !inflate => return Ok(streamed(call, arriving, gzipped)),
+        lookup => lookup.whole().await?,
+    };
+    let head = found.head();
+    let mut fields = fields(call, head, found.status, &found.cookies, gzipped);
+    fields.extend(location.map(|location| (LOCATION, location)));
+    let mut body = Rope::from(found.body().clone());
+    if inflate && !body.is_empty() {
+        body = origin.inflated(&found.entry.original).await?.body.clone();
+        fields.remove(CONTENT_ENCODING);
+        // Other bytes may not share a strong tag.
+        if let Some(tag) = headers::text(&fields, ETAG).filter(|tag| !tag.starts_with("W/")) {
+            fields.insert(ETAG, headers::value(format!("W/{tag}")));
+        }
+    }
+    if !head.status.is_success() && !fields.contains_key(CONTENT_ENCODING) {
+        body = origin.upstream.scrub(body.to_bytes()).into();
+    }
+    let reads = matches!(call.head.method, Method::GET | Method::HEAD);
+    let unchanged =
+        reads && head.status.is_success() && conditions::is_not_modified(request, &fields);
+    let reply = Reply::new(head.status, fields, body).found(found.status);
+    Ok(if unchanged {
+        reply.not_modified()
+    } else {
+        reply.ranged(call.head)
+    })
+}
+
+fn streamed(call: &Call, arriving: Arriving, gzipped: bool) -> Reply {
+    let headers = fields(
+        call,
+        arriving.head(),
+        arriving.status,
+        arriving.cookies(),
+        gzipped,
+    );
+    let (status, found, estimate) = (
+        arriving.head().status,
+        arriving.status,
+        arriving.length().unwrap_or(0),
+    );
+    let next =
+        async |mut arriving: Arriving| Ok(arriving.next().await?.map(|chunk| (chunk, arriving)));
+    let content = Content::Arriving {
+        chunks: stream::try_unfold(arriving, next).boxed(),
+        estimate,
+    };
+    Reply {
+        status,
+        headers,
+        content,
+        rung: None,
+        cache: None,
+    }
+    .found(found)
+}
+
+fn fields(
+    call: &Call,
+    head: &Head,
+    status: Status,
+    cookies: &[HeaderValue],
+    gzipped: bool,
+) -> HeaderMap {
+    let mut fields = head.headers.clone();
+    if matches!(
+        status,
+        Status::Hit | Status::Layer(_) | Status::Stale | Status::Revalidated
+    ) {
+        fields.insert(AGE, head.freshness.age(call.now).as_secs().into());
+    }
+    for cookie in cookies {
+        fields.append(SET_COOKIE, cookie.clone());
+    }
+    if gzipped
+        && !headers::list(&fields, VARY).any(|name| name.eq_ignore_ascii_case("accept-encoding"))
+    {
+        fields.append(VARY, HeaderValue::from_static("Accept-Encoding"));
+    }
+    // A shared cache in front must not hand it to a client that would be refused here.
+    if call.restricted {
+        let kept = headers::list(&head.headers, CACHE_CONTROL).filter(|directive| {
+            !["public", "private"]
+                .iter()
+                .any(|scope| directive.eq_ignore_ascii_case(scope))
+        });
+        fields.insert(
+            CACHE_CONTROL,
+            headers::value(
+                ["private"]
+                    .into_iter()
+                    .chain(kept)
+                    .collect::<Vec<_>>()
+                    .join(", "),
+            ),
+        );
+        fields.remove("cdn-cache-control");
+    }
+    fields
+}

@@ -1,0 +1,151 @@
+//! A reply before it is paced, and the headers that several kinds of reply share.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use http::header::{
+    ACCEPT_RANGES, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_RANGE, CONTENT_TYPE, RETRY_AFTER,
+    WWW_AUTHENTICATE,
+};
+use http::request::Parts;
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+
+use super::conditions::{self, Wanted};
+use super::cors;
+use crate::cache::Status;
+use crate::failure::{Cause, Failure};
+use crate::format::coding::Coding;
+use crate::format::rope::Rope;
+use crate::headers::{self, CACHE_STATUS};
+use crate::service::Plain;
+
+pub struct Reply {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub content: Content,
+    /// For the access log.
+    pub rung: Option<u8>,
+    pub cache: Option<Status>,
+}
+
+pub enum Content {
+    Whole(Rope),
+    /// An error aborts the reply. `estimate` is what the client's queue is charged.
+    Arriving {
+        chunks: BoxStream<'static, Result<Bytes, Failure>>,
+        estimate: u64,
+    },
+}
+
+impl Reply {
+    pub fn new(status: StatusCode, headers: HeaderMap, body: Rope) -> Self {
+        Self {
+            status,
+            headers,
+            content: Content::Whole(body),
+            rung: None,
+            cache: None,
+        }
+    }
+
+    pub fn empty(status: StatusCode) -> Self {
+        Self::new(status, HeaderMap::new(), Rope::default())
+    }
+
+    pub fn plain(plain: Plain) -> Self {
+        Self::new(plain.status, plain.headers, plain.body.into())
+    }
+
+    /// No cache may keep an error, but for the word that something is missing.
+    pub fn failure(failure: &Failure, page: Plain, private: bool) -> Self {
+        let mut reply = Self::plain(page);
+        let control = match failure.lifetime() {
+            Some(lifetime) => lifetime_header(lifetime + Duration::from_millis(999), private, ""),
+            None => HeaderValue::from_static("no-store"),
+        };
+        reply.headers.entry(CACHE_CONTROL).or_insert(control);
+        match (failure.status, failure.cause) {
+            (StatusCode::SERVICE_UNAVAILABLE, _) => reply
+                .headers
+                .insert(RETRY_AFTER, HeaderValue::from_static("1")),
+            (StatusCode::UNAUTHORIZED, Cause::Request) => reply
+                .headers
+                .insert(WWW_AUTHENTICATE, HeaderValue::from_static("Key")),
+            _ => None,
+        };
+        reply
+    }
+
+    pub fn without_route(failure: &Failure) -> Self {
+        let mut reply = Self::failure(failure, Plain::text(failure), false);
+        cors::allow_anyone(&mut reply.headers);
+        reply
+    }
+
+    pub fn found(mut self, status: Status) -> Self {
+        self.headers.append(CACHE_STATUS, status.header());
+        self.cache = Some(status);
+        self
+    }
+
+    pub fn not_modified(mut self) -> Self {
+        for name in [CONTENT_TYPE, CONTENT_ENCODING, ACCEPT_RANGES] {
+            self.headers.remove(name);
+        }
+        Self {
+            status: StatusCode::NOT_MODIFIED,
+            content: Content::Whole(Rope::default()),
+            ..self
+        }
+    }
+
+    /// Cuts a whole 200 down to what `Range` asks for.
+    pub fn ranged(mut self, head: &Parts) -> Self {
+        let Content::Whole(body) = &mut self.content else {
+            return self;
+        };
+        let length = body.len();
+        let (status, place, range) = match conditions::wanted(&head.headers, &self.headers, length)
+        {
+            _ if self.status != StatusCode::OK || head.method != Method::GET => return self,
+            Wanted::All => return self,
+            Wanted::Part(range) => (
+                StatusCode::PARTIAL_CONTENT,
+                format!("{}-{}", range.start, range.end - 1),
+                range,
+            ),
+            Wanted::Unsatisfiable => {
+                self.headers.remove(CONTENT_ENCODING);
+                self.headers
+                    .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+                (StatusCode::RANGE_NOT_SATISFIABLE, "*".into(), 0..0)
+            }
+        };
+        *body = body.slice(range);
+        self.headers.insert(
+            CONTENT_RANGE,
+            headers::value(format!("bytes {place}/{length}")),
+        );
+        Self { status, ..self }
+    }
+}
+
+/// A `Cache-Control` value. `more` is further directives, each after a comma.
+pub fn lifetime_header(lifetime: Duration, private: bool, more: &str) -> HeaderValue {
+    let scope = if private {
+        "private, max-age="
+    } else {
+        "max-age="
+    };
+    headers::value([scope, itoa::Buffer::new().format(lifetime.as_secs()), more].concat())
+}
+
+pub fn coding_header(coding: Coding) -> Option<(http::HeaderName, HeaderValue)> {
+    let name = match coding {
+        Coding::Identity => return None,
+        Coding::Gzip => "gzip",
+        Coding::Brotli => "br",
+    };
+    Some((CONTENT_ENCODING, HeaderValue::from_static(name)))
+}

@@ -1,0 +1,244 @@
+//! The reply for a tile that is at hand.
+
+use std::fmt::Write;
+use std::time::{Duration, SystemTime};
+
+use http::header::{
+    ACCEPT_RANGES, AGE, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, ETAG, EXPIRES, IF_MATCH,
+    IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED, RANGE, VARY,
+};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+
+use super::Call;
+use super::conditions::{self, Codings};
+use super::ladder::Rungs;
+use super::reply::{Reply, coding_header, lifetime_header};
+use super::tag::Tag;
+use crate::cache::{Head, Variant};
+use crate::failure::{Cause, Failure};
+use crate::format::coding::Coding;
+use crate::headers::{self, TERRAIN_DETAIL};
+use crate::service::Tile;
+use crate::tier::Allowed;
+
+const DEFAULT_THINNED_TTL: Duration = Duration::from_secs(60);
+/// Room for all the headers of a reply, so that its map never grows.
+const HEADERS: usize = 16;
+
+pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
+    let (origin, original, request) = (
+        &call.route.origin,
+        &tile.found.entry.original,
+        &call.head.headers,
+    );
+    let version = original.version ^ origin.recipe;
+    check_preconditions(call, version)?;
+    let codings = Codings::read(request);
+    let coding = if original.content.compressible {
+        codings.best()
+    } else {
+        Coding::Identity
+    };
+    let rungs = Rungs {
+        call,
+        original,
+        cut: tile.cut,
+        coding,
+        room: call.room(),
+    };
+    let allowed = Allowed::new(call.tier, call.wish(version), tile.held);
+    let whole = origin.variant(original, rungs.shape(0)).await?;
+
+    let variant = match held(call, &tile, version, codings, allowed) {
+        None => rungs.choose(allowed, &whole).await?,
+        Some(held) => match Box::pin(rungs.climb(held.rung, allowed, &whole)).await? {
+            Some(finer) => finer,
+            None => {
+                let variant = Box::pin(rungs.get(held.rung, &whole)).await?;
+                let mut reply = describe(call, &tile, &variant, &whole, version).not_modified();
+                if request.contains_key(IF_NONE_MATCH) && request[IF_NONE_MATCH] != "*" {
+                    reply.headers.insert(ETAG, held.header());
+                }
+                // With the pool full, the held rung cannot be described. The client has its own word.
+                if variant.shape.rung != held.rung {
+                    reply.headers.remove(TERRAIN_DETAIL);
+                    add_lifetime(call, &mut reply.headers, tile.found.head(), true);
+                }
+                return Ok(reply);
+            }
+        },
+    };
+    let mut reply = describe(call, &tile, &variant, &whole, version);
+    if call.head.method == Method::HEAD || request.contains_key(RANGE) {
+        reply
+            .headers
+            .insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
+        reply = reply.ranged(call.head);
+    }
+    if call.head.method == Method::GET && reply.status == StatusCode::OK {
+        let saved = whole.body.len().saturating_sub(variant.body.len());
+        call.lane.count_tile(
+            reply.rung.unwrap_or(0),
+            saved as u64,
+            original.content.ladder.as_deref(),
+            variant.shape.rung,
+        );
+    }
+    Ok(reply)
+}
+
+fn check_preconditions(call: &Call, version: u64) -> Result<(), Failure> {
+    let is_current =
+        |tag: &str| tag == "*" || Tag::parse(tag).is_some_and(|tag| tag.version == version);
+    let request = &call.head.headers;
+    let matches =
+        !request.contains_key(IF_MATCH) || headers::list(request, IF_MATCH).any(is_current);
+    if matches && call.address.of.as_deref().is_none_or(is_current) {
+        return Ok(());
+    }
+    Err(Failure::new(
+        StatusCode::PRECONDITION_FAILED,
+        Cause::Request,
+        "the tile has changed since that ETag; fetch it anew",
+    ))
+}
+
+/// The finest copy of the current version that the client says it has.
+fn held(call: &Call, tile: &Tile, version: u64, codings: Codings, allowed: Allowed) -> Option<Tag> {
+    let request = &call.head.headers;
+    let finest = Tag {
+        version,
+        rung: allowed.finest,
+        coding: Coding::Identity,
+        cut: tile.cut,
+    };
+    if !request.contains_key(IF_NONE_MATCH) {
+        // A date names no rung. Only rung 0 goes out with one.
+        let reply = &tile.found.head().headers;
+        let dated = request.contains_key(IF_MODIFIED_SINCE)
+            && allowed.finest == 0
+            && tile.found.entry.original.inherited.is_none()
+            && reply.contains_key(LAST_MODIFIED);
+        return (dated && conditions::is_not_modified(request, reply)).then_some(finest);
+    }
+    let tags = headers::list(request, IF_NONE_MATCH).filter_map(|tag| {
+        if tag == "*" {
+            Some(finest)
+        } else {
+            Tag::parse(tag)
+        }
+    });
+    tags.filter(|tag| (tag.version, tag.cut) == (version, tile.cut) && codings.accept(tag.coding))
+        .min_by_key(|tag| tag.rung)
+}
+
+fn describe(call: &Call, tile: &Tile, variant: &Variant, whole: &Variant, version: u64) -> Reply {
+    let (head, original) = (tile.found.head(), &tile.found.entry.original);
+    let rung = original
+        .inherited
+        .as_ref()
+        .map_or(variant.shape.rung, |(rung, _)| *rung);
+    let lasting = variant.headers.get_or_init(|| {
+        let mut fields = HeaderMap::with_capacity(HEADERS);
+        let media_type = original
+            .content
+            .media_type
+            .as_ref()
+            .or(head.headers.get(CONTENT_TYPE));
+        fields.extend(media_type.map(|media_type| (CONTENT_TYPE, media_type.clone())));
+        fields.extend(coding_header(variant.coding));
+        fields.insert(CONTENT_LENGTH, variant.body.len().into());
+        fields.insert(
+            ETAG,
+            Tag {
+                version,
+                rung: variant.shape.rung,
+                coding: variant.coding,
+                cut: tile.cut,
+            }
+            .header(),
+        );
+        let own = || detail(rung, variant.max_error, Some(whole.body.len() as u64));
+        fields.insert(
+            TERRAIN_DETAIL,
+            original
+                .inherited
+                .as_ref()
+                .map_or_else(own, |(_, detail)| detail.clone()),
+        );
+        fields.extend(
+            head.headers
+                .get(LAST_MODIFIED)
+                .filter(|_| rung == 0)
+                .map(|date| (LAST_MODIFIED, date.clone())),
+        );
+        let vary = match (tile.varies_by_accept, original.content.compressible) {
+            (true, _) => Some("Accept, Accept-Encoding"),
+            (false, compressible) => compressible.then_some("Accept-Encoding"),
+        };
+        fields.extend(vary.map(|vary| (VARY, HeaderValue::from_static(vary))));
+        fields
+    });
+    let mut fields = lasting.clone();
+    add_lifetime(call, &mut fields, head, rung > 0);
+    Reply {
+        rung: Some(rung),
+        ..Reply::new(StatusCode::OK, fields, variant.body.clone())
+    }
+    .found(tile.found.status)
+}
+
+/// A thinned reply lives briefly, so that its client comes back for a finer one.
+pub fn add_lifetime(call: &Call, fields: &mut HeaderMap, head: &Head, thinned: bool) {
+    let (freshness, control) = (&head.freshness, &head.freshness.control);
+    let (mut lifetime, mut age) = (freshness.lifetime, freshness.age(call.now));
+    if thinned {
+        let longest = call
+            .route
+            .config
+            .thinned_ttl
+            .map_or(DEFAULT_THINNED_TTL, |time| time.0);
+        (lifetime, age) = (
+            longest.min(freshness.remaining(call.now) + Duration::from_millis(999)),
+            Duration::ZERO,
+        );
+    }
+    let more = match (
+        control.no_cache || control.must_revalidate,
+        control.no_transform,
+    ) {
+        (false, false) => "",
+        (false, true) => ", no-transform",
+        (true, false) => ", must-revalidate",
+        (true, true) => ", must-revalidate, no-transform",
+    };
+    let private = call.private || thinned || control.private;
+    let value = if control.no_store {
+        HeaderValue::from_static("private, no-store")
+    } else {
+        lifetime_header(lifetime, private, more)
+    };
+    fields.insert(CACHE_CONTROL, value);
+    if age.as_secs() > 0 {
+        fields.insert(AGE, age.as_secs().into());
+    }
+    if call.route.service.sends_expires() {
+        fields.insert(
+            EXPIRES,
+            headers::date_value(SystemTime::now() + lifetime.saturating_sub(age)),
+        );
+    }
+}
+
+/// The value of `Terrain-Detail`. The error is rounded up, so that it stays a bound.
+pub fn detail(rung: u8, max_error: Option<f64>, original: Option<u64>) -> HeaderValue {
+    let mut text = format!("rung={rung}");
+    if let Some(error) = max_error.filter(|error| error.is_finite()) {
+        // A structured field has at most three decimals.
+        let _ = write!(text, ", max-error={}", (error * 1000.0).ceil() / 1000.0);
+    }
+    if let Some(original) = original {
+        let _ = write!(text, ", original={original}");
+    }
+    headers::value(text)
+}

@@ -1,0 +1,376 @@
+//! One client connection, from its first byte to its close.
+
+use std::convert::Infallible;
+use std::io::{self, IoSlice};
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::CONNECTION;
+use http::{HeaderValue, Request, Response, StatusCode, Version};
+use http_body::{Frame, SizeHint};
+use hyper::body::Incoming;
+use hyper::server::conn::{http1, http2};
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio_rustls::TlsAcceptor;
+
+use super::State;
+use super::system::Socket;
+use super::watched::{Activity, Exchange, Overdue, Watch, Watched};
+use crate::config::{Limits, Time};
+use crate::failure::{Cause, Failure};
+use crate::headers;
+use crate::proxy::{Body, Peer};
+
+/// How often a connection's time limits are looked at.
+const TICK: Duration = Duration::from_millis(400);
+/// The header timeout of a connection that is beyond a limit.
+const CROWDED_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long a refused client gets to read why.
+const LINGER: Duration = Duration::from_secs(1);
+
+struct Connection {
+    state: Arc<State>,
+    peer: Peer,
+    activity: Arc<Activity>,
+    limits: Limits,
+    opened: Instant,
+    crowded: bool,
+    /// Set when the next reply is to be the last.
+    closing: AtomicBool,
+}
+
+pub async fn serve(state: Arc<State>, stream: TcpStream, address: SocketAddr) {
+    let proxy = state.proxy.load_full();
+    let (limits, tls) = (proxy.config.limits, state.tls.load_full());
+    let open = state.open.fetch_add(1, Relaxed) + 1;
+    let _counted = Counted(state.clone());
+    // A quarter more are let in for cache hits, and the rest only told why not.
+    let most = limits.connections.get().min(state.ceiling / 3 * 2);
+    if open > most + (most / 4).max(64) {
+        proxy.node.count_refusal("connections");
+        let failure = Failure::limit(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the number of connections",
+            "connections",
+            most,
+        );
+        if tls.is_none() && open < state.ceiling {
+            refuse(stream, &failure).await;
+        }
+        return;
+    }
+    let _ = stream.set_nodelay(true);
+    let socket = Arc::new(Socket::new(&stream));
+    let peer = Peer::new(
+        &proxy,
+        address.ip(),
+        tls.is_some(),
+        open > most,
+        Some(socket.clone()),
+    );
+    drop(proxy);
+    let crowded = peer.is_crowded(&limits);
+    let connection = Arc::new(Connection {
+        state,
+        peer,
+        activity: Arc::default(),
+        limits,
+        opened: Instant::now(),
+        crowded,
+        closing: AtomicBool::new(false),
+    });
+    let stream = Stream {
+        tcp: stream,
+        socket,
+        connection: connection.clone(),
+    };
+    match tls {
+        Some(tls) => {
+            if let Some(Ok(stream)) = connection
+                .opening(Box::pin(TlsAcceptor::from(tls).accept(stream)))
+                .await
+            {
+                let multiplexed = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+                connection.speak(Box::new(stream), multiplexed).await;
+            }
+        }
+        None => {
+            let mut start = [0; 4];
+            if let Some(Ok(1..)) = connection.opening(stream.tcp.peek(&mut start)).await {
+                connection.speak(stream, &start == b"PRI ").await;
+            }
+        }
+    }
+}
+
+impl Connection {
+    fn header_timeout(&self) -> Duration {
+        self.limits.header_timeout.0.min(if self.crowded {
+            CROWDED_TIMEOUT
+        } else {
+            Duration::MAX
+        })
+    }
+
+    /// Waits for the client's first words, but neither beyond the header timeout nor long into a shutdown.
+    async fn opening<T>(&self, words: impl Future<Output = T>) -> Option<T> {
+        let shutdown = async {
+            self.state.closing.cancelled().await;
+            sleep(TICK).await;
+        };
+        tokio::select! {
+            words = timeout_at(self.opened + self.header_timeout(), words) => words.inspect_err(|_| self.count("header_timeout")).ok(),
+            () = shutdown => None,
+        }
+    }
+
+    async fn speak(
+        self: &Arc<Self>,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        multiplexed: bool,
+    ) {
+        let longest = self.limits.headers.0;
+        let mut stream = Watched {
+            stream,
+            activity: self.activity.clone(),
+            longest_head: (!multiplexed).then_some(longest),
+        };
+        let this = self.clone();
+        let service = service_fn(move |request| this.clone().exchange(request));
+        // The libraries' own bound is set higher, since their refusal would not name the limit.
+        let outer_bound = longest.saturating_mul(2).clamp(16 << 10, u32::MAX.into());
+        if multiplexed {
+            let mut builder = http2::Builder::new(TokioExecutor::new());
+            builder
+                .max_concurrent_streams(self.limits.streams)
+                .max_header_list_size(outer_bound as u32);
+            let serving = Box::pin(builder.serve_connection(TokioIo::new(stream), service));
+            self.watch(serving, |serving| serving.as_mut().graceful_shutdown())
+                .await;
+            return;
+        }
+        let serving = http1::Builder::new()
+            .max_buf_size(outer_bound as usize)
+            .serve_connection(TokioIo::new(&mut stream), service);
+        let overdue = self
+            .watch(serving, |serving| Pin::new(serving).graceful_shutdown())
+            .await;
+        let failure = match self.activity.head() {
+            bytes if bytes > longest => {
+                self.count("headers");
+                self.head_too_long()
+            }
+            1.. if overdue == Some(Overdue::Head) => Failure::limit(
+                StatusCode::REQUEST_TIMEOUT,
+                "the wait for the request's headers",
+                "header_timeout",
+                Time(self.header_timeout()),
+            ),
+            _ => return,
+        };
+        refuse(stream.stream, &failure).await;
+    }
+
+    /// Drives the connection until it ends or is overdue. `finish` ends it after the replies under way.
+    async fn watch<F: Future + Unpin>(
+        &self,
+        mut serving: F,
+        finish: impl Fn(&mut F),
+    ) -> Option<Overdue> {
+        let mut watch = Watch::new(self.opened);
+        let mut tick = pin!(sleep(TICK));
+        let mut finishing = false;
+        loop {
+            tokio::select! {
+                biased;
+                _ = &mut serving => return None,
+                () = &mut tick => tick.as_mut().reset(Instant::now() + TICK),
+            }
+            let overdue = watch.look(&self.activity, &self.limits, self.header_timeout());
+            match overdue {
+                Some(Overdue::Head) => self.count("header_timeout"),
+                Some(Overdue::Send) => self.count("send_timeout"),
+                Some(Overdue::Idle) if finishing => {}
+                Some(Overdue::Idle) | None => {
+                    // One tick passes between the two steps, so that a request that is on its way
+                    // is answered, with `Connection: close`, and not cut off.
+                    let ending = self.state.closing.is_cancelled() || self.crowded;
+                    if !finishing
+                        && (overdue.is_some() || self.closing.swap(ending, Relaxed))
+                        && self.activity.head() == 0
+                    {
+                        finishing = true;
+                        finish(&mut serving);
+                    }
+                    continue;
+                }
+            }
+            return overdue;
+        }
+    }
+
+    async fn exchange(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+    ) -> Result<Response<Reply>, Infallible> {
+        let (exchange, read) = self.activity.begin();
+        let proxy = self.state.proxy.load_full();
+        let (multiplexed, longest) = (request.version() == Version::HTTP_2, self.limits.headers.0);
+        let target = request
+            .uri()
+            .path_and_query()
+            .map_or(0, |target| target.as_str().len());
+        let mut response = if (multiplexed || read > longest)
+            && (target + headers::wire_size(request.headers())) as u64 > longest
+        {
+            proxy.refuse_early(request, &self.head_too_long(), &self.peer)
+        } else {
+            proxy.handle(request, &self.peer).await
+        };
+        let last = self.crowded
+            || self.closing.load(Relaxed)
+            || response.status() == StatusCode::SERVICE_UNAVAILABLE;
+        if last && !multiplexed {
+            response
+                .headers_mut()
+                .insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+        Ok(response.map(|body| Reply {
+            body,
+            _exchange: exchange.send(),
+        }))
+    }
+
+    fn head_too_long(&self) -> Failure {
+        Failure::limit(
+            StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+            "the head of the request",
+            "headers",
+            self.limits.headers,
+        )
+    }
+
+    fn count(&self, limit: &str) {
+        self.state.proxy.load().node.count_refusal(limit);
+    }
+}
+
+/// Answers in HTTP/1.1 where there is no request to answer. What the client still sends is read
+/// for a moment, or the system would reset the connection and lose the answer.
+async fn refuse(mut stream: impl AsyncRead + AsyncWrite + Unpin, failure: &Failure) {
+    let retry = if failure.cause == Cause::Limit("connections") {
+        "retry-after: 1\r\n"
+    } else {
+        ""
+    };
+    let fields = "content-type: text/plain\r\ncache-control: no-store\r\naccess-control-allow-origin: *\r\nconnection: close";
+    let reply = format!(
+        "HTTP/1.1 {}\r\n{retry}{fields}\r\ncontent-length: {}\r\n\r\n{}\n",
+        failure.status,
+        failure.message.len() + 1,
+        failure.message
+    );
+    let farewell = async {
+        stream.write_all(reply.as_bytes()).await?;
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream.take(8 << 20), &mut tokio::io::sink()).await
+    };
+    let _ = timeout(LINGER, Box::pin(farewell)).await;
+}
+
+struct Counted(Arc<State>);
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.open.fetch_sub(1, Relaxed);
+    }
+}
+
+/// A reply's body, which keeps its exchange open.
+struct Reply {
+    body: Body,
+    _exchange: Exchange,
+}
+
+impl http_body::Body for Reply {
+    type Data = Bytes;
+    type Error = Failure;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+        Pin::new(&mut self.body).poll_frame(context)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
+
+/// A TCP stream that is measured one last time before it closes.
+struct Stream {
+    tcp: TcpStream,
+    socket: Arc<Socket>,
+    connection: Arc<Connection>,
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        self.connection.peer.leave();
+        self.socket.close();
+    }
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.tcp).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for Stream {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.tcp).poll_write(context, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        slices: &[IoSlice],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.tcp).poll_write_vectored(context, slices)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.tcp).poll_shutdown(context)
+    }
+}

@@ -1,0 +1,155 @@
+//! What a service makes of a request.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use http::{HeaderMap, HeaderValue, StatusCode};
+
+use crate::cache::{Arriving, Found, Lookup, Sieve, Status};
+use crate::failure::Failure;
+
+pub enum Answer {
+    Tile(Tile),
+    Stream(Box<Stream>),
+    Document(Box<Document>),
+    /// The upstream's reply as it is, but for a `Location` that leads back through the proxy.
+    Relay(Box<Lookup>, Option<HeaderValue>),
+    Plain(Box<Plain>),
+}
+
+/// A cached tile. It goes out at the rung that fits the client, or whole if it has no ladder.
+pub struct Tile {
+    pub found: Found,
+    /// Handed to [`Ladder::cut`](crate::cache::Ladder::cut), and part of the ETag.
+    pub cut: u32,
+    /// The rung that the client has and wants to refine.
+    pub held: Option<u8>,
+    /// Whether `cut` depends on the request's `Accept`.
+    pub varies_by_accept: bool,
+}
+
+/// A tile that is thinned while it arrives.
+pub struct Stream {
+    pub arriving: Arriving,
+    pub media_type: &'static str,
+    pub cut: u32,
+    pub held: Option<u8>,
+    /// The length of a rung, guessed from that of the whole tile.
+    pub estimate: fn(u64, u8) -> u64,
+    /// Makes the sieve for a rung.
+    pub sieve: Box<dyn FnOnce(u8) -> Box<dyn Sieve> + Send>,
+}
+
+/// A body made for one request. It gets an ETag, compression and `Cache-Control`, and the
+/// operator's tokens are blotted out of it.
+pub struct Document {
+    pub body: Bytes,
+    pub media_type: HeaderValue,
+    pub lifetime: Duration,
+    /// How its source was found. `None` if it needed none.
+    pub status: Option<Status>,
+    /// Whether the upstream forbids clients to keep its source.
+    pub no_store: bool,
+}
+
+/// A reply that goes out as it is, with CORS added.
+pub struct Plain {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+}
+
+impl Tile {
+    pub fn new(found: Found) -> Self {
+        Self {
+            found,
+            cut: 0,
+            held: None,
+            varies_by_accept: false,
+        }
+    }
+}
+
+impl Document {
+    /// A document that needed no upstream.
+    pub fn new(media_type: &'static str, body: impl Into<Bytes>, lifetime: Duration) -> Self {
+        Self {
+            body: body.into(),
+            media_type: HeaderValue::from_static(media_type),
+            lifetime,
+            status: None,
+            no_store: false,
+        }
+    }
+
+    /// A document that lives as long as the `source` that it was made from.
+    pub fn from_source(media_type: &'static str, body: impl Into<Bytes>, source: &Found) -> Self {
+        Self::new(media_type, body, Duration::MAX).and_source(source)
+    }
+
+    /// Adds a further source: the shortest lifetime holds, and a miss outweighs a hit.
+    pub fn and_source(mut self, source: &Found) -> Self {
+        let freshness = &source.head().freshness;
+        self.lifetime = self
+            .lifetime
+            .min(freshness.remaining(tokio::time::Instant::now()));
+        self.status = self
+            .status
+            .filter(|status| *status != Status::Hit)
+            .or(Some(source.status));
+        self.no_store |= freshness.control.no_store;
+        self
+    }
+}
+
+impl Plain {
+    pub fn empty(status: StatusCode) -> Self {
+        Self {
+            status,
+            headers: HeaderMap::new(),
+            body: Bytes::new(),
+        }
+    }
+
+    pub fn new(status: StatusCode, media_type: &'static str, body: impl Into<Bytes>) -> Self {
+        let fields = [
+            (CONTENT_TYPE, media_type),
+            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        ];
+        Self {
+            status,
+            headers: fields
+                .into_iter()
+                .map(|(name, value)| (name, HeaderValue::from_static(value)))
+                .collect(),
+            body: body.into(),
+        }
+    }
+
+    pub fn text(failure: &Failure) -> Self {
+        Self::new(
+            failure.status,
+            "text/plain; charset=utf-8",
+            format!("{}\n", failure.message),
+        )
+    }
+}
+
+impl From<Tile> for Answer {
+    fn from(tile: Tile) -> Self {
+        Self::Tile(tile)
+    }
+}
+
+impl From<Document> for Answer {
+    fn from(document: Document) -> Self {
+        Self::Document(document.into())
+    }
+}
+
+impl From<Plain> for Answer {
+    fn from(plain: Plain) -> Self {
+        Self::Plain(plain.into())
+    }
+}

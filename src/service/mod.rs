@@ -1,0 +1,56 @@
+//! One service for each route kind: its URL grammar, what it asks of the cache, how it rewrites
+//! documents and how it words errors.
+//!
+//! A service says *what* the answer is. Choosing the rung, compressing, ETags, ranges, CORS and
+//! pacing happen afterwards, the same for all.
+
+mod answer;
+mod ask;
+mod detect;
+mod esri;
+mod http;
+mod links;
+mod mesh;
+mod terrain_rgb;
+mod tms;
+mod tv4f;
+
+use futures_util::future::BoxFuture;
+
+pub use self::answer::{Answer, Document, Plain, Stream, Tile};
+pub use self::ask::{Ask, parameter};
+pub use self::detect::{Probe, detect};
+pub use self::links::Links;
+use crate::config::{Kind, Route};
+use crate::failure::Failure;
+
+pub trait Service: Send + Sync {
+    /// Runs on an async thread for every request, hits too: longer work goes to [`Ask::work`].
+    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>>;
+
+    /// Words a failure, this service's own or a refusal before it was asked.
+    fn error_page(&self, failure: &Failure, _query: &str) -> Plain {
+        Plain::text(failure)
+    }
+
+    /// Whether the upstream's replies are relayed with their own status, headers and coding.
+    fn is_verbatim(&self) -> bool {
+        false
+    }
+
+    /// Whether tiles carry `Expires` beside `Cache-Control`.
+    fn sends_expires(&self) -> bool {
+        false
+    }
+}
+
+pub fn open(route: &Route) -> Box<dyn Service> {
+    match route.kind {
+        Kind::Tv4f => Box::new(tv4f::Tv4f::new(route)),
+        Kind::QuantizedMesh => Box::new(mesh::Mesh::new(route)),
+        Kind::Esri => Box::new(esri::Esri::new(route)),
+        Kind::Tms => Box::new(tms::Tms::new(route)),
+        Kind::TerrainRgb => Box::new(terrain_rgb::TerrainRgb::new(route)),
+        Kind::Http => Box::new(http::Http),
+    }
+}

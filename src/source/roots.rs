@@ -1,0 +1,234 @@
+//! The URL prefixes that a route may reach, and the mapping between their URLs and targets.
+//!
+//! The upstream's own URLs are the plain targets. The nth of `also_upstreams` is `/@n`, and
+//! anything else is `/@elsewhere`, which can be linked to and never fetched.
+
+use std::borrow::Cow;
+
+use http::StatusCode;
+use percent_encoding::percent_decode_str;
+use url::{Position, Url};
+
+use crate::failure::{Cause, Failure};
+
+const ELSEWHERE: &str = "/@elsewhere";
+/// Stands for a folder or a file while links are resolved. No URL can really have this host.
+const LOCAL: &str = "http://local.invalid/root";
+
+#[derive(Debug, Clone)]
+pub struct Roots {
+    /// The upstream, then `also_upstreams`.
+    urls: Vec<Url>,
+}
+
+impl Roots {
+    /// `upstream` is `None` for one that is not on the web.
+    pub fn new(upstream: Option<Url>, also: impl IntoIterator<Item = Url>) -> Self {
+        let first = upstream.into_iter().chain(Url::parse(LOCAL)).take(1);
+        Self {
+            urls: first.chain(also).collect(),
+        }
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.urls[0].as_str() == LOCAL
+    }
+
+    pub fn all(&self) -> &[Url] {
+        &self.urls
+    }
+
+    /// Which root a target lies in, and the rest of it.
+    pub fn root_of<'a>(&self, target: &'a str) -> (usize, &'a str) {
+        let numbered = target.strip_prefix("/@").and_then(|rest| {
+            let (number, rest) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+            Some((
+                number
+                    .parse()
+                    .ok()
+                    .filter(|n| (1..self.urls.len()).contains(n))?,
+                rest,
+            ))
+        });
+        numbered.unwrap_or((0, target))
+    }
+
+    pub fn url(&self, target: &str) -> Result<Url, Failure> {
+        if target.starts_with(ELSEWHERE) {
+            return Err(outside("the upstream's document links to a place"));
+        }
+        let (root, rest) = self.root_of(target);
+        let root = &self.urls[root];
+        let url = Url::parse(&format!(
+            "{}{rest}",
+            root[..Position::AfterPath].trim_end_matches('/')
+        ));
+        let url = url
+            .ok()
+            .filter(|url| below(root, url).is_some() && !climbs(url.path()));
+        url.ok_or_else(|| Failure::bad_request("this path leaves its route"))
+    }
+
+    /// Whether a redirect may lead to `url`. It may go from `http` to `https`, and not back.
+    pub fn allow(&self, url: &Url) -> bool {
+        let keeps_tls = |root: &Url| root.scheme() == "http" || url.scheme() == "https";
+        !climbs(url.path())
+            && self
+                .urls
+                .iter()
+                .any(|root| below(root, url).is_some() && keeps_tls(root))
+    }
+
+    /// The target of `link` in the document at `from`, or `None` if it is outside every root.
+    /// The braces of a template stay as they are.
+    pub fn follow(&self, from: &str, link: &str) -> Option<String> {
+        let url = self.join(from, link)?;
+        let (root, path) = self
+            .urls
+            .iter()
+            .enumerate()
+            .find_map(|(n, root)| Some((n, below(root, &url)?)))?;
+        let mount = if root == 0 {
+            String::new()
+        } else {
+            format!("/@{root}")
+        };
+        Some(with_braces(format!(
+            "{mount}{path}{}",
+            &url[Position::AfterPath..Position::AfterQuery]
+        )))
+    }
+
+    /// A target that stands in for a link that [`Self::follow`] refused. It keeps the link's path,
+    /// so that a template is still one.
+    pub fn elsewhere(&self, from: &str, link: &str) -> String {
+        with_braces(format!(
+            "{ELSEWHERE}{}",
+            self.join(from, link).as_ref().map_or("/", Url::path)
+        ))
+    }
+
+    fn join(&self, from: &str, link: &str) -> Option<Url> {
+        let link = link.trim();
+        let base = self.url(from).ok()?;
+        let local = base.host() == self.urls[0].host() && self.is_local();
+        match link.strip_prefix('/') {
+            Some(rest) if local && !rest.starts_with('/') => {
+                Url::parse(&format!("{LOCAL}{link}")).ok()
+            }
+            _ => base.join(link).ok().filter(|url| !url.cannot_be_a_base()),
+        }
+    }
+}
+
+pub(super) fn outside(what: &str) -> Failure {
+    let message = format!(
+        "{what} outside this route's `upstream`; add it to `also_upstreams` if it is to be trusted"
+    );
+    Failure::new(StatusCode::BAD_GATEWAY, Cause::Invalid, message)
+}
+
+/// The path and the query, without the question mark.
+pub fn split_target(target: &str) -> (&str, &str) {
+    target.split_once('?').unwrap_or((target, ""))
+}
+
+/// Whether some server would read a segment of `path` as `.` or `..`. Servers differ in whether
+/// they decode twice, take a backslash for a slash, or drop what follows a semicolon.
+pub fn climbs(path: &str) -> bool {
+    let mut path = Cow::Borrowed(path);
+    for _ in 0..3 {
+        if !path.contains('%') {
+            break;
+        }
+        path = Cow::Owned(percent_decode_str(&path).decode_utf8_lossy().into_owned());
+    }
+    let mut segments = path.as_bytes().split(|byte| matches!(byte, b'/' | b'\\'));
+    segments.any(|segment| {
+        let rest = segment.strip_prefix(b"..").or(segment.strip_prefix(b"."));
+        rest.is_some_and(|rest| matches!(rest.first(), None | Some(b';' | b' ' | b'?' | b'#' | 0)))
+    })
+}
+
+/// The part of `url`'s path below `root`. Documents often name their own server with the other
+/// scheme, so on its default ports both count.
+fn below<'a>(root: &Url, url: &'a Url) -> Option<&'a str> {
+    let same_server = matches!(url.scheme(), "http" | "https")
+        && url.host() == root.host()
+        && url.port() == root.port()
+        && url.username().is_empty();
+    let rest = url.path().strip_prefix(root.path().trim_end_matches('/'))?;
+    (same_server && (rest.is_empty() || rest.starts_with('/'))).then_some(rest)
+}
+
+fn with_braces(link: String) -> String {
+    link.replace("%7B", "{").replace("%7D", "}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn roots() -> Roots {
+        Roots::new(
+            "https://a.example/world/".parse().ok(),
+            "https://b.example/p".parse(),
+        )
+    }
+
+    #[test]
+    fn links_become_targets_and_back() {
+        for (link, target) in [
+            (
+                "{z}/{x}.terrain?v={version}",
+                Some("/v1/{z}/{x}.terrain?v={version}"),
+            ),
+            ("/world/x", Some("/x")),
+            ("http://a.example/world", Some("")),
+            ("//b.example/p/{z}", Some("/@1/{z}")),
+            ("../../other", None),
+            ("https://a.example/worlds/x", None),
+            ("https://a.example:444/world/x", None),
+            ("file:///world/x", None),
+        ] {
+            assert_eq!(
+                roots().follow("/v1/layer.json", link).as_deref(),
+                target,
+                "{link}"
+            );
+        }
+        assert_eq!(
+            roots().url("/@1/3?a").unwrap().as_str(),
+            "https://b.example/p/3?a"
+        );
+        let refused = roots()
+            .url(&roots().elsewhere("/layer.json", "//c.example/{z}"))
+            .unwrap_err();
+        assert!(refused.message.contains("`also_upstreams`"));
+    }
+
+    #[test]
+    fn no_spelling_of_a_path_leaves_its_root() {
+        for target in [
+            "/../x",
+            "/%2E%2e/x",
+            "/a/..%2f..%2fx",
+            "/%252e%252e/x",
+            "/..;/x",
+            "/..\\x",
+            "x",
+            "@c.example/",
+        ] {
+            assert!(roots().url(target).is_err(), "{target}");
+        }
+        assert!(roots().url("/..a/.b/c..").is_ok());
+        assert!(!roots().allow(&"http://a.example/world/x".parse().unwrap()));
+    }
+
+    #[test]
+    fn a_folder_is_the_root_of_its_own_links() {
+        let roots = Roots::new(None, None);
+        assert_eq!(roots.follow("/a/layer.json", "/b/{z}").unwrap(), "/b/{z}");
+        assert_eq!(roots.follow("/layer.json", "../parent"), None);
+    }
+}

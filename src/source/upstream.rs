@@ -1,0 +1,173 @@
+//! All that one route may read: its source, and the further prefixes of `also_upstreams`.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::Context;
+use bytes::Bytes;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use url::Url;
+
+use super::folder::Folder;
+use super::roots::Roots;
+use super::secrets::Secrets;
+use super::web::{DEFAULT_TIMEOUT, Web};
+use super::{Reply, Request, Source};
+use crate::config::{self, Kind, Limits, Route, WebUrl};
+use crate::failure::Failure;
+
+const SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'?').add(b'#');
+
+pub struct Upstream {
+    /// Answers for the route's own upstream. Without it, `web` does.
+    local: Option<Arc<dyn Source>>,
+    web: Web,
+    roots: Roots,
+    secrets: Secrets,
+    /// The target of the document that `upstream` named, if it named one rather than its folder.
+    pub document: Option<String>,
+    /// Set if the route's own upstream is a folder.
+    pub folder: Option<PathBuf>,
+}
+
+impl Upstream {
+    /// Opens a route's upstream, unless a `source` is given to stand for it. Sends nothing.
+    pub fn open(
+        route: &Route,
+        limits: &Limits,
+        source: Option<Arc<dyn Source>>,
+    ) -> anyhow::Result<Self> {
+        let mut query = route.upstream_query.0.clone();
+        let (mut local, mut base, mut document, mut folder) = (source, None, None, None);
+        match &route.upstream {
+            config::Upstream::Path(_) if local.is_some() => {}
+            config::Upstream::Web(WebUrl(url)) => {
+                query.extend(url.query_pairs().into_owned());
+                let name = url
+                    .path()
+                    .rsplit('/')
+                    .next()
+                    .filter(|name| route.kind != Kind::Http && is_document(name));
+                document = name.map(|name| format!("/{name}"));
+                base = Some(without_query(if name.is_some() {
+                    url.join(".")?
+                } else {
+                    url.clone()
+                }));
+            }
+            config::Upstream::Path(path) if Self::is_elevation_file(path) => {
+                local = Some(super::elevation::open(path, route)?);
+            }
+            config::Upstream::Path(path) => {
+                let mut path = path.as_path();
+                if path.is_file() {
+                    let name = path.file_name().unwrap_or_default().to_string_lossy();
+                    document = Some(format!("/{}", utf8_percent_encode(&name, SEGMENT)));
+                    path = path
+                        .parent()
+                        .filter(|parent| *parent != Path::new(""))
+                        .unwrap_or(Path::new("."));
+                }
+                path.metadata()
+                    .with_context(|| format!("cannot open {}", path.display()))?;
+                local = Some(Arc::new(Folder::open(path)?));
+                folder = Some(path.to_owned());
+            }
+        }
+        let timeout = route
+            .upstream_timeout
+            .map_or(DEFAULT_TIMEOUT, |time| time.0);
+        Ok(Self {
+            local,
+            web: Web::new(route.upstream_ca.as_deref(), timeout, limits)?,
+            roots: Roots::new(
+                base,
+                route
+                    .also_upstreams
+                    .iter()
+                    .map(|url| without_query(url.0.clone())),
+            ),
+            secrets: Secrets::new(route.upstream_headers.0.clone(), query),
+            document,
+            folder,
+        })
+    }
+
+    /// Whether `path` is a file other than a tileset's document.
+    pub fn is_elevation_file(path: &Path) -> bool {
+        path.is_file() && !is_document(&path.to_string_lossy())
+    }
+
+    pub async fn fetch(&self, request: Request) -> Result<Reply, Failure> {
+        match &self.local {
+            Some(source) if self.roots.root_of(&request.target).0 == 0 => {
+                self.roots.url(&request.target)?;
+                source.fetch(request).await
+            }
+            _ => self.web.fetch(request, &self.roots, &self.secrets).await,
+        }
+    }
+
+    /// Whether a web server answers for `target`. No other source reads a query.
+    pub fn is_web(&self, target: &str) -> bool {
+        !self.roots.is_local() || self.roots.root_of(target).0 > 0
+    }
+
+    /// Whether a client's `Authorization` goes along with a request for `target`: not where the
+    /// operator's takes its place, and not to another server than the client meant.
+    pub fn takes_credentials(&self, target: &str) -> bool {
+        !self.roots.is_local()
+            && self.roots.root_of(target).0 == 0
+            && !self
+                .secrets
+                .headers
+                .contains_key(http::header::AUTHORIZATION)
+    }
+
+    /// Names what the upstream serves. Tokens are left out, so that a new one keeps the cache.
+    pub fn identity(&self) -> String {
+        let roots = self
+            .roots
+            .all()
+            .iter()
+            .map(|url| url.as_str().trim_end_matches('/').to_owned());
+        self.local
+            .iter()
+            .map(|source| source.identity())
+            .chain(roots)
+            .collect::<Vec<_>>()
+            .join(" ")
+    }
+
+    /// The target of a link in the document at the target `from`, without the operator's
+    /// parameters. `None` if the link leaves `upstream` and `also_upstreams`.
+    pub fn follow(&self, from: &str, link: &str) -> Option<String> {
+        Some(self.secrets.unsign(&self.roots.follow(from, link)?))
+    }
+
+    /// Like [`Self::follow`], but a link that leaves gets a target too: one that answers 502 and
+    /// names `also_upstreams`.
+    pub fn capture(&self, from: &str, link: &str) -> String {
+        self.follow(from, link)
+            .unwrap_or_else(|| self.roots.elsewhere(from, link))
+    }
+
+    /// Blots out the operator's tokens in something that the upstream wrote.
+    pub fn scrub(&self, text: Bytes) -> Bytes {
+        self.secrets.scrub(text)
+    }
+}
+
+fn is_document(name: &str) -> bool {
+    name.rsplit_once('.').is_some_and(|(_, extension)| {
+        ["json", "xml"]
+            .iter()
+            .any(|known| extension.eq_ignore_ascii_case(known))
+    })
+}
+
+fn without_query(mut url: Url) -> Url {
+    url.set_query(None);
+    url.set_fragment(None);
+    url
+}
