@@ -53,6 +53,10 @@ impl Address {
         })
     }
 
+    pub fn projection(&self) -> Projection {
+        self.projection
+    }
+
     pub fn level(&self) -> u8 {
         self.level
     }
@@ -109,6 +113,13 @@ impl Frame {
         let (sin_lon, cos_lon) = math::sin_cos(west + (east - west) * (u / f64::from(MAX)));
         let (sin_lat, cos_lat) = math::sin_cos(south + (north - south) * (v / f64::from(MAX)));
         [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]
+    }
+
+    /// The largest angle at the Earth's centre that one step of `u`, and of `v`, spans.
+    pub fn step_angles(&self) -> [f64; 2] {
+        let [west, south, east, north] = self.bounds;
+        let (_, widest) = math::sin_cos(0f64.clamp(south, north));
+        [(east - west) * widest, north - south].map(|angle| angle / f64::from(MAX))
     }
 
     /// The point `height` metres above the ellipsoid at `u`, `v`.

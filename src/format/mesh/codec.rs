@@ -83,6 +83,7 @@ pub(super) struct Layout<'a> {
     /// Everything before the extensions.
     pub geometry: &'a [u8],
     pub extensions: Vec<(u8, &'a [u8])>,
+    pub is_big_endian: bool,
     coordinates: [&'a [u8]; 3],
     codes: &'a [u8],
     edges: [&'a [u8]; 4],
@@ -101,11 +102,13 @@ impl<'a> Layout<'a> {
         for edge in &mut edges {
             *edge = reader.counted("edge vertices", width)?;
         }
+        let (extensions, is_big_endian) = extension::split(reader.0, vertex_count)?;
         let layout = Self {
             header,
             vertex_count,
             geometry: &bytes[..bytes.len() - reader.0.len()],
-            extensions: extension::split(reader.0, vertex_count)?,
+            extensions,
+            is_big_endian,
             coordinates: [0, 1, 2]
                 .map(|axis| &vertices[2 * vertex_count * axis..][..2 * vertex_count]),
             codes,
@@ -118,6 +121,10 @@ impl<'a> Layout<'a> {
             ))),
             _ => Ok(layout),
         }
+    }
+
+    pub fn header(bytes: &[u8]) -> Result<Header, Error> {
+        Reader(bytes).header()
     }
 
     fn numbers(&self, bytes: &'a [u8]) -> impl Iterator<Item = u32> + use<'a> {

@@ -16,6 +16,22 @@ pub fn bow(a: Vector, b: Vector) -> f64 {
     math::dot(chord, chord) * (EQUATORIAL_RADIUS / 2.0)
 }
 
+/// The [`bow`] of the side that starts at each corner of a triangle.
+pub fn bows([a, b, c]: [Vector; 3]) -> Vector {
+    [bow(a, b), bow(b, c), bow(c, a)]
+}
+
+/// The sag at the point with these barycentric weights.
+pub fn sag_at([a, b, c]: Vector, bows: Vector) -> f64 {
+    sag(math::dot([a * b, b * c, c * a], bows))
+}
+
+/// No point of a triangle with these bows sags by more.
+pub fn most_sag([a, b, c]: Vector) -> f64 {
+    let longest = if a > b { a } else { b };
+    sag(if longest > c { longest } else { c } / 3.0) * ELLIPSOID_MARGIN
+}
+
 /// The sag of a point whose barycentric weights, multiplied in pairs with the [`bow`] of the
 /// edge between them, add up to `bows`.
 pub fn sag(bows: f64) -> f64 {
@@ -33,7 +49,7 @@ pub fn error(rise: f64, sag: f64) -> f64 {
 }
 
 /// The least and the most that an extra `sag` lowers a surface by, in any client's view.
-pub fn span(sag: f64) -> (f64, f64) {
+fn span(sag: f64) -> (f64, f64) {
     let sag = sag * ELLIPSOID_MARGIN;
     if sag < 0.0 { (sag, 0.0) } else { (0.0, sag) }
 }

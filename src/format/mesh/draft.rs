@@ -10,6 +10,8 @@ pub(super) struct Draft<'a> {
     pub heights: (f32, f32),
     pub vertices: &'a [Vertex],
     pub triangles: &'a [[u32; 3]],
+    /// For each vertex, edge lists to put it in even if it is not quite on them. May be empty.
+    pub listed: &'a [u8],
     pub extensions: &'a [Extension],
 }
 
@@ -44,10 +46,13 @@ impl Draft<'_> {
             let id = extension.id;
             Some(Extension { id, data })
         });
+        let sides: Vec<u8> = (used.iter())
+            .map(|&i| self.vertices[i].sides() | self.listed.get(i).unwrap_or(&0))
+            .collect();
         let (low, high) = self.heights;
         let mut mesh = Mesh {
             header: Header::around(&[[0.0; 3]], low, high),
-            edges: [0, 1, 2, 3].map(|side| edge_list(&vertices, side)),
+            edges: [0, 1, 2, 3].map(|side| edge_list(&vertices, &sides, side)),
             vertices,
             triangles,
             extensions: extensions.collect(),
@@ -58,10 +63,10 @@ impl Draft<'_> {
 }
 
 /// In order along the edge: not every client sorts them before it hangs a skirt.
-fn edge_list(vertices: &[Vertex], side: usize) -> Vec<u32> {
+fn edge_list(vertices: &[Vertex], sides: &[u8], side: usize) -> Vec<u32> {
     let mut list: Vec<u32> = (0..vertices.len() as u32)
-        .filter(|&i| vertices[i as usize].sides() & 1 << side != 0)
+        .filter(|&i| sides[i as usize] & 1 << side != 0)
         .collect();
-    list.sort_by_key(|&i| vertices[i as usize].point());
+    list.sort_by_key(|&i| vertices[i as usize].point()[1 - side % 2]);
     list
 }

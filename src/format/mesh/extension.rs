@@ -26,18 +26,25 @@ impl Extension {
     }
 }
 
-/// Splits what follows the edge lists. Tiles from the time of `vertexnormals` have big-endian
-/// lengths.
-pub(super) fn split(bytes: &[u8], vertex_count: usize) -> Result<Vec<(u8, &[u8])>, Error> {
-    split_with(bytes, vertex_count, u32::from_le_bytes)
-        .or_else(|error| split_with(bytes, vertex_count, u32::from_be_bytes).or(Err(error)))
+/// Each extension's id and data.
+type Sections<'a> = Vec<(u8, &'a [u8])>;
+
+/// Splits what follows the edge lists, and says whether the lengths are big-endian, as in tiles
+/// from the time of `vertexnormals`.
+pub(super) fn split(bytes: &[u8], vertex_count: usize) -> Result<(Sections<'_>, bool), Error> {
+    match split_with(bytes, vertex_count, u32::from_le_bytes) {
+        Ok(sections) => Ok((sections, false)),
+        Err(error) => (split_with(bytes, vertex_count, u32::from_be_bytes))
+            .map(|sections| (sections, true))
+            .or(Err(error)),
+    }
 }
 
 fn split_with(
     mut bytes: &[u8],
     vertex_count: usize,
     order: fn([u8; 4]) -> u32,
-) -> Result<Vec<(u8, &[u8])>, Error> {
+) -> Result<Sections<'_>, Error> {
     let mut extensions = Vec::new();
     while let Some((&[id, length @ ..], rest)) = bytes.split_first_chunk::<5>() {
         let length = order(length) as usize;

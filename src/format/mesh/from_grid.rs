@@ -52,6 +52,7 @@ pub fn from_grid(
             .map(|&point| samples.vertex(point))
             .collect::<Vec<_>>(),
         triangles: &mesh.triangles,
+        listed: &[],
         extensions: normals.as_slice(),
     };
     Ok(draft.finish(&samples.frame).encode())
@@ -204,8 +205,7 @@ impl<'a> Samples<'a> {
         let [a, b, c] = corners;
         let [pa, pb, pc] = corners.map(|corner| self.place(corner));
         let [ha, hb, hc] = corners.map(|corner| self.height(corner));
-        let [ua, ub, uc] = corners.map(|corner| self.up(corner));
-        let (ab, bc, ca) = (curve::bow(ua, ub), curve::bow(ub, uc), curve::bow(uc, ua));
+        let bows = curve::bows(corners.map(|corner| self.up(corner)));
         let per_area = 1.0 / plane::area(pa, pb, pc) as f64;
         let inner = |axis: usize| {
             let low = a[axis].min(b[axis]).min(c[axis]).max(1);
@@ -223,7 +223,7 @@ impl<'a> Samples<'a> {
                 let wb = plane::area(pa, place, pc) as f64 * per_area;
                 let wc = 1.0 - wa - wb;
                 let rise = wa * ha + wb * hb + wc * hc - self.height(point);
-                let sag = curve::sag(wa * wb * ab + wb * wc * bc + wc * wa * ca);
+                let sag = curve::sag_at([wa, wb, wc], bows);
                 let error = curve::error(rise, sag);
                 if error > worst.0 && !corners.contains(&point) {
                     worst = (error, point);

@@ -61,7 +61,7 @@ fn round(point: Vector, step: f64) -> Vector {
     point.map(|x| (x / step).round() * step)
 }
 
-fn scaled([x, y, z]: Vector) -> Vector {
+pub(super) fn scaled([x, y, z]: Vector) -> Vector {
     [
         x / EQUATORIAL_RADIUS,
         y / EQUATORIAL_RADIUS,

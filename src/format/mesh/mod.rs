@@ -8,12 +8,19 @@ mod draft;
 mod extension;
 mod from_grid;
 mod header;
+mod layer;
+mod locate;
 mod math;
 mod normals;
 mod order;
 mod plane;
 #[cfg(any(test, feature = "internals"))]
 pub mod sample;
+mod sides;
+mod tailor;
+#[cfg(test)]
+mod tests;
+mod thin;
 mod voids;
 
 use address::Frame;
@@ -22,6 +29,10 @@ use draft::Draft;
 pub use extension::Extension;
 pub use from_grid::from_grid;
 pub use header::Header;
+pub use layer::{Layer, Numbering};
+pub use locate::{address_by_header, estimate_address, match_template, numbers_in};
+pub use tailor::{Contents, Cut, tailor};
+pub use thin::{TOLERANCE, thin};
 
 /// The largest `u`, `v` and quantized height.
 pub const MAX: u16 = 32767;
@@ -61,6 +72,11 @@ impl Mesh {
         self.vertices.iter().map(position).collect()
     }
 
+    fn ups(&self, frame: &Frame) -> Vec<math::Vector> {
+        let up = |vertex: &Vertex| frame.up(vertex.u.into(), vertex.v.into());
+        self.vertices.iter().map(up).collect()
+    }
+
     /// For each vertex, the first that has the same place and height.
     fn first_twins(&self) -> Vec<u32> {
         let key = |vertex: &Vertex| {
@@ -85,9 +101,18 @@ impl Vertex {
 
     /// One bit for each edge of the tile that the vertex is on, in the order of [`Mesh::edges`].
     fn sides(self) -> u8 {
-        u8::from(self.u == 0)
-            | u8::from(self.v == 0) << 1
-            | u8::from(self.u == MAX) << 2
-            | u8::from(self.v == MAX) << 3
+        self.sides_within(0)
+    }
+
+    /// The edges that the vertex is so near to that a tiler may have meant it to be on them.
+    fn near_sides(self) -> u8 {
+        self.sides_within(8)
+    }
+
+    fn sides_within(self, reach: u16) -> u8 {
+        u8::from(self.u <= reach)
+            | u8::from(self.v <= reach) << 1
+            | u8::from(self.u >= MAX - reach) << 2
+            | u8::from(self.v >= MAX - reach) << 3
     }
 }

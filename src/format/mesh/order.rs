@@ -1,51 +1,52 @@
 //! An order of triangles that compresses well.
 
-/// Reorders `triangles` so that each shares an edge with one shortly before it. Indices then
-/// stay close to the high-water mark, and successive vertices close to each other.
+use std::collections::VecDeque;
+
+use super::sides::{self, NONE, next, previous};
+
+/// Reorders `triangles` so that the mesh grows along a front, always by finishing the triangles
+/// round its oldest vertex. Successive vertices are then neighbours, and the index codes repeat.
 pub fn arrange(triangles: &[[u32; 3]], vertex_count: usize) -> Vec<[u32; 3]> {
-    let across = neighbours(triangles, vertex_count);
+    let across = sides::across(triangles, vertex_count);
+    let starts = triangles.as_flattened();
+    let on_border = (0..starts.len() as u32).find(|&side| across[side as usize] == NONE);
     let mut done = vec![false; triangles.len()];
     let mut ordered = Vec::with_capacity(triangles.len());
-    let mut gates = Vec::new();
-    for start in 0..triangles.len() {
-        gates.push(3 * start);
-        while let Some(gate) = gates.pop() {
-            let (triangle, side) = (gate / 3, gate % 3);
-            if std::mem::replace(&mut done[triangle], true) {
-                continue;
+    // The side that starts at each vertex in the triangle that first used it, by age.
+    let mut front = VecDeque::new();
+    let mut used = vec![false; vertex_count];
+    for seed in on_border
+        .into_iter()
+        .chain((0..starts.len() as u32).step_by(3))
+    {
+        let mut emit = |gate: u32, front: &mut VecDeque<u32>| {
+            if !std::mem::replace(&mut done[gate as usize / 3], true) {
+                let sides = [gate, next(gate), previous(gate)];
+                ordered.push(sides.map(|side| starts[side as usize]));
+                let is_new = |&side: &u32| {
+                    !std::mem::replace(&mut used[starts[side as usize] as usize], true)
+                };
+                front.extend(sides.into_iter().filter(is_new));
             }
-            ordered.push([0, 1, 2].map(|i| triangles[triangle][(side + i) % 3]));
-            gates.extend(
-                [2, 1]
-                    .iter()
-                    .filter_map(|i| across[3 * triangle + (side + i) % 3]),
-            );
+        };
+        emit(seed, &mut front);
+        while let Some(first) = front.pop_front() {
+            let mut gate = across[previous(first) as usize];
+            while gate != NONE && gate != first {
+                emit(gate, &mut front);
+                gate = across[previous(gate) as usize];
+            }
+            // A fan on a border is open, and has a part on the other side of `first`.
+            let mut gate = if gate == NONE {
+                across[first as usize]
+            } else {
+                NONE
+            };
+            while gate != NONE {
+                emit(gate, &mut front);
+                gate = across[next(gate) as usize];
+            }
         }
     }
     ordered
-}
-
-/// For side `3 * triangle + corner`, which starts at that corner: the side that runs against it.
-fn neighbours(triangles: &[[u32; 3]], vertex_count: usize) -> Vec<Option<usize>> {
-    let _ = vertex_count;
-    let ends = |side: usize| {
-        let triangle = triangles[side / 3];
-        (triangle[side % 3], triangle[(side + 1) % 3])
-    };
-    let mut sides: Vec<(u64, u32)> = (0..3 * triangles.len())
-        .map(|side| {
-            let (from, to) = ends(side);
-            let edge = u64::from(from.min(to)) << 32 | u64::from(from.max(to));
-            (edge, side as u32)
-        })
-        .collect();
-    sides.sort_unstable();
-    let mut across = vec![None; sides.len()];
-    for shared in sides.chunk_by(|a, b| a.0 == b.0) {
-        if let [(_, a), (_, b)] = *shared {
-            across[a as usize] = Some(b as usize);
-            across[b as usize] = Some(a as usize);
-        }
-    }
-    across
 }
