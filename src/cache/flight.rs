@@ -30,6 +30,8 @@ pub struct Flight {
 struct Progress {
     opening: Option<Arc<Opening>>,
     chunks: Vec<Bytes>,
+    /// Whether the last chunk has come. The body is yet to be judged.
+    whole: bool,
     charge: Charge,
     outcome: Option<Result<Found, Failure>>,
 }
@@ -85,6 +87,7 @@ impl Flight {
         let progress = watch::Sender::new(Progress {
             opening: None,
             chunks: Vec::new(),
+            whole: false,
             charge,
             outcome: None,
         });
@@ -114,8 +117,13 @@ impl Flight {
         result
     }
 
-    /// A copy of all that was pushed, which keeps no read buffer alive.
+    pub fn is_whole(&self) -> bool {
+        self.progress.borrow().whole
+    }
+
+    /// Ends the body, and gives a copy of it that keeps no read buffer alive.
     pub fn body(&self) -> Bytes {
+        self.progress.send_modify(|progress| progress.whole = true);
         self.progress.borrow().chunks.concat().into()
     }
 

@@ -177,6 +177,9 @@ impl Waiting<'_> {
         let slow_body = async {
             let opening = flight.opening().await;
             sleep(GRACE).await;
+            if flight.is_whole() {
+                std::future::pending::<()>().await;
+            }
             opening
         };
         tokio::select! {

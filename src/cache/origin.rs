@@ -186,6 +186,13 @@ impl Origin {
             true => name != CONTENT_LENGTH && !name.as_str().starts_with("access-control-"),
             false => KEPT.contains(&name.as_str()) || (starred && name == "vary"),
         });
+        if self.verbatim {
+            for value in kept.values_mut() {
+                let scrubbed = self.upstream.scrub(value.as_bytes().to_vec().into());
+                *value = HeaderValue::from_maybe_shared(scrubbed)
+                    .unwrap_or(HeaderValue::from_static(""));
+            }
+        }
         kept.entry(DATE)
             .or_insert_with(|| headers::date_value(std::time::SystemTime::now()));
         kept

@@ -28,7 +28,9 @@ pub async fn reply(
     };
     let head = found.head();
     let mut fields = fields(call, head, found.status, &found.cookies, gzipped);
-    fields.extend(location.map(|location| (LOCATION, location)));
+    if let Some(location) = location {
+        fields.insert(LOCATION, location);
+    }
     let mut body = Rope::from(found.body().clone());
     if inflate && !body.is_empty() {
         body = origin.inflated(&found.entry.original).await?.body.clone();

@@ -98,18 +98,10 @@ async fn fetch(ask: &Ask<'_>, reads: bool) -> Result<Lookup, Failure> {
 /// A redirect within the upstream leads back through the proxy. One that leaves it is the
 /// client's to follow.
 fn location(ask: &Ask, reply: &HeaderMap) -> Option<HeaderValue> {
-    let link = reply.get(LOCATION)?;
-    let target = link
-        .to_str()
-        .ok()
-        .and_then(|link| ask.upstream().follow(ask.target, link));
-    match target {
-        Some(target) => ask.links.absolute(&target).try_into().ok(),
-        None => {
-            HeaderValue::from_maybe_shared(ask.upstream().scrub(link.as_bytes().to_vec().into()))
-                .ok()
-        }
-    }
+    let target = ask
+        .upstream()
+        .follow(ask.target, headers::text(reply, LOCATION)?)?;
+    ask.links.absolute(&target).try_into().ok()
 }
 
 impl Reader for Anything {

@@ -1,0 +1,118 @@
+use super::*;
+use crate::format::coding::{Effort, gzip};
+
+const FRESH: (&str, &str) = ("cache-control", "max-age=99");
+
+#[tokio::test(start_paused = true)]
+async fn one_fetch_serves_clients_with_and_without_gzip() {
+    let rig = Rig::new(HTTP, |_| {
+        reply(
+            200,
+            &[FRESH, ("content-encoding", "gzip"), ("etag", "\"a\"")],
+            gzip(b"page", Effort::Quick),
+        )
+    });
+    let packed = rig.get("/h/a", &[("accept-encoding", "gzip")]).await;
+    let plain = rig.get("/h/a", &[]).await;
+    assert_eq!(
+        (packed.header("content-encoding"), packed.text()),
+        ("gzip", "page".into())
+    );
+    assert_eq!(
+        (&plain.body[..], plain.header("etag"), plain.header("vary")),
+        (&b"page"[..], "W/\"a\"", "Accept-Encoding")
+    );
+    assert_eq!(rig.requests().len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_client_gets_a_reply_that_was_meant_for_another() {
+    let cases: [(Fields, &str); 4] = [
+        (&[("cache-control", "private, max-age=99")], "cookie"),
+        (&[FRESH, ("vary", "Cookie")], "cookie"),
+        (&[FRESH], "authorization"),
+        (&[], "cookie"),
+    ];
+    for (fields, field) in cases {
+        let rig = Rig::new(&format!("{HTTP}default_ttl = '1h'"), move |request| {
+            let mut reply = dripping(vec![Ok(Bytes::copy_from_slice(
+                request.headers[field].as_bytes(),
+            ))]);
+            reply.headers = crate::headers::from_pairs(fields);
+            Ok(reply)
+        });
+        let ask = async |name| assert_eq!(rig.get("/h/a", &[(field, name)]).await.body, name);
+        tokio::join!(ask("a"), ask("b"));
+        ask("c").await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cookie_is_set_only_for_the_client_that_caused_it() {
+    let rig = Rig::new(HTTP, |_| {
+        reply(200, &[FRESH, ("set-cookie", "id=1")], "page")
+    });
+    assert_eq!(rig.get("/h/a", &[]).await.header("set-cookie"), "id=1");
+    assert_eq!(rig.get("/h/a", &[]).await.header("set-cookie"), "");
+    assert_eq!(rig.requests().len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn headers_of_one_hop_stay_on_it() {
+    let hop = [
+        ("connection", "x-hop"),
+        ("x-hop", "1"),
+        ("keep-alive", "5"),
+        ("x-end", "2"),
+    ];
+    let rig = Rig::new(HTTP, move |_| reply(200, &hop, "page"));
+    let got = rig
+        .get(
+            "/h/a",
+            &[&hop[..], &[("x-forwarded-host", "other.example")]].concat(),
+        )
+        .await;
+    assert_eq!(
+        (
+            got.header("x-hop"),
+            got.header("keep-alive"),
+            got.header("x-end")
+        ),
+        ("", "", "2")
+    );
+    let sent = &rig.requests()[0].headers;
+    assert_eq!(
+        sent.keys().collect::<Vec<_>>(),
+        ["x-end", "accept-encoding"]
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_redirect_within_the_upstream_leads_back_through_the_proxy() {
+    let rig = Rig::new(
+        &format!("{HTTP}upstream_query = {{ token = 'hunter2' }}"),
+        |_| {
+            reply(
+                302,
+                &[("location", "/site/b?token=hunter2&v=1")],
+                "see ?token=hunter2",
+            )
+        },
+    );
+    let got = rig.get("/h/a", &[]).await;
+    assert_eq!(
+        (got.header("location"), got.text()),
+        ("http://proxy.example/h/b?v=1", "see ?token=xxxxxxx".into())
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_removes_what_was_cached() {
+    let rig = Rig::new(&format!("{HTTP}methods = ['GET', 'DELETE']"), |_| {
+        reply(200, &[FRESH], "page")
+    });
+    for method in ["GET", "GET", "DELETE", "GET"] {
+        assert_eq!(rig.send(method, "/h/a", &[]).await.status(), 200);
+    }
+    assert_eq!(rig.requests().len(), 3);
+}

@@ -1,0 +1,96 @@
+use super::*;
+
+/// Sends `bytes`, and reads until the server closes.
+async fn raw(address: SocketAddr, bytes: &str) -> String {
+    let mut stream = TcpStream::connect(address).await.unwrap();
+    stream.write_all(bytes.as_bytes()).await.unwrap();
+    let mut reply = String::new();
+    stream.read_to_string(&mut reply).await.unwrap();
+    reply
+}
+
+#[tokio::test]
+async fn a_long_head_is_refused_by_name() {
+    let running = start(&route("http", plain_origin().await));
+    let head = |length| {
+        format!(
+            "GET / HTTP/1.1\r\nconnection: close\r\nx: {}",
+            "a".repeat(length)
+        )
+    };
+    for bytes in [head(66_000) + "\r\n\r\n", head(1 << 20)] {
+        let reply = raw(running.address, &bytes).await;
+        assert!(
+            reply.starts_with("HTTP/1.1 431") && reply.contains("`limits.headers`"),
+            "{reply}"
+        );
+    }
+    assert!(
+        raw(
+            running.address,
+            "GET / HTTP/1.1\r\nconnection: close\r\n\r\n"
+        )
+        .await
+        .ends_with("page")
+    );
+}
+
+#[tokio::test]
+async fn slow_silent_and_idle_clients_are_let_go() {
+    let running = start(&format!(
+        "limits = {{ header_timeout = '1s', idle_timeout = '1ms' }}\n{}",
+        route("http", plain_origin().await)
+    ));
+    let raw = |bytes| raw(running.address, bytes);
+    let (slow, silent, idle) = tokio::join!(
+        raw("GET / HTTP/1.1\r\n"),
+        raw(""),
+        raw("GET / HTTP/1.1\r\n\r\n")
+    );
+    assert!(
+        slow.starts_with("HTTP/1.1 408") && slow.contains("`limits.header_timeout`"),
+        "{slow}"
+    );
+    assert!(silent.is_empty() && idle.ends_with("page"), "{idle}");
+}
+
+#[tokio::test]
+async fn a_long_upload_is_refused_before_it_is_read() {
+    let running = start(&format!(
+        "{}methods = ['*']",
+        route("http", plain_origin().await)
+    ));
+    let reply = raw(
+        running.address,
+        "PUT / HTTP/1.1\r\ncontent-length: 99999999\r\n\r\n",
+    )
+    .await;
+    assert!(
+        reply.starts_with("HTTP/1.1 413") && reply.contains("`limits.body`"),
+        "{reply}"
+    );
+}
+
+#[tokio::test]
+async fn with_connections_exhausted_hits_and_health_go_on() {
+    for (limit, hit) in [("connections", 200), ("connections_per_client", 503)] {
+        let running = start(&format!(
+            "limits.{limit} = 1\n{}",
+            route("http", plain_origin().await)
+        ));
+        let mut first = TcpStream::connect(running.address).await.unwrap();
+        first
+            .write_all(b"GET /cached HTTP/1.1\r\n\r\n")
+            .await
+            .unwrap();
+        first.read_u8().await.unwrap();
+        let miss = get(running.address, "/other").await;
+        assert_eq!(
+            (miss.status.as_u16(), miss.header("retry-after")),
+            (503, "1")
+        );
+        assert!(miss.text().contains(&format!("`limits.{limit}`")));
+        assert_eq!(get(running.address, "/cached").await.status, hit);
+        assert_eq!(get(running.admin, "/healthz").await.status, 200);
+    }
+}
