@@ -34,6 +34,8 @@ pub enum Cause {
     Timeout,
     /// The upstream's body is not what it should be.
     Invalid,
+    /// A link or a redirect leaves the route's upstreams.
+    Outside,
 }
 
 /// A reply of the upstream, cut to a small size and with the operator's secrets removed.

@@ -57,6 +57,16 @@ impl Rig {
         }
     }
 
+    /// A proxy whose routes read their own upstreams, which are paths within `folder`.
+    pub fn on_disk(config: &str, folder: &std::path::Path) -> Self {
+        let config = Config::parse("test", config, folder).unwrap();
+        let node = Node::without_stores(&config, 0).unwrap();
+        Self {
+            proxy: Proxy::new(config, node, &|_| None).unwrap(),
+            requests: Arc::default(),
+        }
+    }
+
     /// What the upstream has been asked.
     pub fn requests(&self) -> Vec<Request> {
         self.requests.lock().clone()

@@ -239,7 +239,7 @@ impl Origin {
                 Cause::Upstream => "error",
                 Cause::Missing(_) => "missing",
                 Cause::Refused | Cause::Request | Cause::AboveLevel => "refused",
-                Cause::Invalid | Cause::Limit(_) => "invalid",
+                Cause::Invalid | Cause::Outside | Cause::Limit(_) => "invalid",
             },
         };
         self.unreachable.store(

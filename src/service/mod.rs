@@ -6,11 +6,13 @@
 
 mod answer;
 mod ask;
+mod candidates;
 mod detect;
 mod esri;
 mod http;
 mod links;
 mod mesh;
+mod raster;
 mod terrain_rgb;
 mod tms;
 mod tv4f;

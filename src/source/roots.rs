@@ -125,7 +125,7 @@ pub(super) fn outside(what: &str) -> Failure {
     let message = format!(
         "{what} outside this route's `upstream`; add it to `also_upstreams` if it is to be trusted"
     );
-    Failure::new(StatusCode::BAD_GATEWAY, Cause::Invalid, message)
+    Failure::new(StatusCode::BAD_GATEWAY, Cause::Outside, message)
 }
 
 /// The path and the query, without the question mark.

@@ -1,25 +1,122 @@
-//! The route kind.
+//! The `tms` route: the three documents of a Tile Map Service, and their tiles.
+
+mod document;
+mod levels;
+#[cfg(test)]
+mod tests;
 
 use futures_util::future::BoxFuture;
+use http::StatusCode;
 
-use super::{Answer, Ask, Probe, Service};
+use self::levels::{Level, Levels};
+use super::raster::{Cells, Colours, Raster};
+use super::{Answer, Ask, Plain, Probe, Service, Tile};
 use crate::config::Route;
-use crate::failure::Failure;
+use crate::failure::{Cause, Failure};
+use crate::format::tms;
 
-pub struct Tms;
+const XML: &str = "text/xml; charset=utf-8";
+
+pub struct Tms {
+    raster: Raster,
+    levels: Levels,
+}
+
+/// The path of a tile: that of its TileSet, then `/x/y.extension`.
+struct Address<'a> {
+    set: &'a str,
+    x: i64,
+    y: i64,
+    extension: &'a str,
+}
 
 impl Tms {
-    pub fn new(_route: &Route) -> Self {
-        Self
+    pub fn new(route: &Route) -> Self {
+        Self {
+            raster: Raster::new(route),
+            levels: Levels::default(),
+        }
+    }
+
+    async fn tile(&self, ask: &Ask<'_>, address: Address<'_>) -> Result<Answer, Failure> {
+        // Finding a level may take requests of its own, which plain imagery can do without.
+        let level = match ask.tier.max_level.is_some() || self.may_be_terrain(&address) {
+            true => self.levels.find(ask, address.set).await,
+            false => None,
+        };
+        if let Some(Level { order, .. }) = level {
+            ask.check_level(order)?;
+        }
+        let cells = level.map(|level| {
+            level
+                .cell_size
+                .map_or(Cells::Mercator(level.order), Cells::Metres)
+        });
+        Ok(Tile::new(
+            ask.get(ask.target, || Raster {
+                cells,
+                ..self.raster
+            })
+            .await?,
+        )
+        .into())
+    }
+
+    fn may_be_terrain(&self, address: &Address) -> bool {
+        let is_image = ["png", "webp", "jpg", "jpeg", "gif"]
+            .iter()
+            .any(|image| image.eq_ignore_ascii_case(address.extension));
+        !is_image || self.raster.colours != Colours::Picture
     }
 }
 
 impl Service for Tms {
-    fn answer<'a>(&'a self, _ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
-        Box::pin(async { Err(Failure::missing("this route kind serves nothing")) })
+    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
+        match Address::parse(ask.path) {
+            Some(address) => Box::pin(self.tile(ask, address)),
+            None => Box::pin(document::answer(ask, &self.levels)),
+        }
+    }
+
+    /// The specification knows only 404 and 500. Refusals keep their status, since it tells what to do.
+    fn error_page(&self, failure: &Failure, _query: &str) -> Plain {
+        let status = match (failure.status.as_u16(), failure.cause) {
+            (502 | 504, cause) if cause != Cause::Outside => StatusCode::INTERNAL_SERVER_ERROR,
+            _ => failure.status,
+        };
+        Plain::new(status, XML, tms::error_document(&failure.message))
+    }
+
+    fn sends_expires(&self) -> bool {
+        true
     }
 }
 
-pub async fn detect(_probe: &Probe) -> bool {
+pub async fn detect(probe: &Probe) -> bool {
+    for path in document::paths(&probe.upstream, "") {
+        if let Some(body) = probe.get(&path).await
+            && tms::Document::parse(&body, &probe.limits).is_ok()
+        {
+            return true;
+        }
+    }
     false
+}
+
+impl<'a> Address<'a> {
+    fn parse(path: &'a str) -> Option<Self> {
+        let (rest, name) = path.rsplit_once('/')?;
+        let (set, x) = rest.rsplit_once('/')?;
+        // Not `1.0.0`, which is the usual name of a service.
+        let (y, extension) = name
+            .split_once('.')
+            .filter(|(_, extension)| extension.starts_with(char::is_alphabetic))?;
+        let address = Self {
+            set,
+            x: x.parse().ok()?,
+            y: y.parse().ok()?,
+            extension,
+        };
+        (!extension.eq_ignore_ascii_case("xml")).then_some(address)
+    }
 }

@@ -1,0 +1,233 @@
+//! The missing-tile ETag: learning the upstream's, and answering for tiles that a client lacks.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::{
+    AUTHORIZATION, CACHE_CONTROL, CONTENT_TYPE, ETAG, IF_NONE_MATCH, X_CONTENT_TYPE_OPTIONS,
+};
+use http::{HeaderMap, HeaderValue, StatusCode};
+use parking_lot::RwLock;
+use tokio::time::Instant;
+
+use super::{refuse_fault, shared_target, wants_404};
+use crate::cache::{Content, Found, Reader, Received};
+use crate::failure::{Cause, Failure};
+use crate::format::image::Image;
+use crate::headers;
+use crate::service::{Answer, Ask, Plain};
+use crate::source::Request;
+
+/// The tile that the specification guarantees not to exist.
+const SENTINEL: &str = "/tile/-1/0/0";
+/// For an upstream without a tag. Clients keep it, so it must never change.
+const MINTED: &str = "\"terrapace-missing\"";
+const MOST_TAGS: usize = 256;
+/// How long a change of the upstream's tag may go unnoticed while new tiles arrive.
+const RECHECK: Duration = Duration::from_secs(60);
+
+/// What this node has learnt of one upstream.
+#[derive(Default)]
+pub struct Missing(RwLock<State>);
+
+#[derive(Default)]
+struct State {
+    /// Every tag that the sentinel has had.
+    tags: VecDeque<String>,
+    placeholder: Option<Found>,
+    /// When the sentinel was last asked for, whatever came of it.
+    checked: Option<Instant>,
+}
+
+struct SentinelReader;
+
+impl Missing {
+    /// Whether an upstream's reply is a placeholder, and not a tile.
+    pub fn is_borne_by(&self, reply: &HeaderMap) -> bool {
+        headers::text(reply, ETAG).is_some_and(|tag| self.is_upstreams(tag))
+    }
+
+    /// Learns the tag, unless that has been tried before.
+    pub async fn learn_once(&self, ask: &Ask<'_>) {
+        if self.0.read().checked.is_none() {
+            self.learn(ask).await.ok();
+        }
+    }
+
+    /// Learns the tag, and follows it as the cached sentinel expires.
+    pub async fn keep_up(&self, ask: &Ask<'_>) {
+        let has_tag = self.0.read().placeholder.is_some();
+        match has_tag {
+            true => drop(self.learn(ask).await),
+            false => self.learn_once(ask).await,
+        }
+    }
+
+    /// Asks the upstream itself if the new `tile` may be a placeholder under a tag that changed
+    /// while the sentinel was cached. Its bytes cannot tell: flat sea may look just the same.
+    pub async fn recheck(&self, ask: &Ask<'_>, tile: &Found) {
+        if !tile.head().headers.contains_key(ETAG)
+            || self.is_borne_by(&tile.head().headers)
+            || !self.is_due(tile, ask.now)
+        {
+            return;
+        }
+        let mut request = Request::get(&shared_target(SENTINEL, ask.query));
+        let credentials = ask
+            .headers
+            .get(AUTHORIZATION)
+            .filter(|_| ask.upstream().takes_credentials(SENTINEL));
+        request
+            .headers
+            .extend(credentials.map(|value| (AUTHORIZATION, value.clone())));
+        if let Ok(found) = ask.origin.forward(request, Arc::new(SentinelReader)).await {
+            self.note(Some(found));
+        }
+    }
+
+    /// The reply for `tile/-1/0/0`, which has the tag even where there is no placeholder.
+    pub async fn sentinel(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
+        self.learn(ask).await?;
+        let absence = Failure::missing("level -1 has no tiles");
+        self.answer(ask, absence).await.or_else(|absence| {
+            let page = super::error_page(&absence);
+            Ok(tagged(page, HeaderValue::from_static(MINTED), &absence))
+        })
+    }
+
+    /// The reply for a tile that this client lacks, for the reason `absence`.
+    pub async fn answer(&self, ask: &Ask<'_>, absence: Failure) -> Result<Answer, Failure> {
+        if self.held_tag(ask).is_none() {
+            self.learn_once(ask).await;
+        }
+        if let Some(tag) = self.held_tag(ask) {
+            return Ok(tagged(
+                Plain::empty(StatusCode::NOT_MODIFIED),
+                tag,
+                &absence,
+            ));
+        }
+
+        let Some(placeholder) = self
+            .0
+            .read()
+            .placeholder
+            .clone()
+            .filter(|_| !wants_404(ask.query))
+        else {
+            return Err(absence);
+        };
+        let mut page = Plain {
+            body: placeholder.body().clone(),
+            ..Plain::empty(StatusCode::OK)
+        };
+        page.headers.extend(
+            placeholder
+                .entry
+                .original
+                .content
+                .media_type
+                .clone()
+                .map(|media_type| (CONTENT_TYPE, media_type)),
+        );
+        page.headers
+            .insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        Ok(tagged(
+            page,
+            placeholder.head().headers[ETAG].clone(),
+            &absence,
+        ))
+    }
+
+    async fn learn(&self, ask: &Ask<'_>) -> Result<(), Failure> {
+        let result = ask
+            .find(&shared_target(SENTINEL, ask.query), || SentinelReader)
+            .await;
+        self.0.write().checked.get_or_insert(ask.now);
+        match result {
+            Ok(found) => self.note(Some(found)),
+            // ArcGIS Server, unlike ArcGIS Online, finds fault with a level of -1.
+            Err(failure)
+                if failure.cause == Cause::Refused
+                    && matches!(failure.status.as_u16(), 400 | 404 | 422) =>
+            {
+                self.note(None)
+            }
+            Err(failure) => return Err(failure),
+        }
+        Ok(())
+    }
+
+    fn note(&self, sentinel: Option<Found>) {
+        let sentinel = sentinel.filter(|found| !found.head().is_missing());
+        let tag = sentinel
+            .as_ref()
+            .and_then(|found| headers::text(&found.head().headers, ETAG));
+        let mut state = self.0.write();
+        match tag.map(str::to_owned) {
+            None => state.placeholder = None,
+            Some(tag) if !state.tags.contains(&tag) => {
+                state.tags.truncate(MOST_TAGS - 1);
+                state.tags.push_front(tag);
+                state.placeholder = sentinel;
+            }
+            // A cached sentinel may be older than what a recheck found.
+            Some(_) => state.placeholder = state.placeholder.take().or(sentinel),
+        }
+    }
+
+    /// Says yes to one caller in each period, and to every tile that looks like the placeholder.
+    fn is_due(&self, tile: &Found, now: Instant) -> bool {
+        let mut state = self.0.write();
+        let alike = state
+            .placeholder
+            .as_ref()
+            .is_some_and(|placeholder| placeholder.body() == tile.body());
+        let due = alike
+            || state
+                .checked
+                .is_none_or(|checked| now.saturating_duration_since(checked) >= RECHECK);
+        if due {
+            state.checked = Some(now);
+        }
+        due
+    }
+
+    fn held_tag(&self, ask: &Ask) -> Option<HeaderValue> {
+        let mut held = headers::list(ask.headers, IF_NONE_MATCH);
+        held.find(|tag| same_tag(tag, MINTED) || self.is_upstreams(tag))?
+            .parse()
+            .ok()
+    }
+
+    fn is_upstreams(&self, tag: &str) -> bool {
+        self.0.read().tags.iter().any(|known| same_tag(known, tag))
+    }
+}
+
+/// ArcGIS sends its tags without quotes, and its clients send them back with quotes.
+fn same_tag(a: &str, b: &str) -> bool {
+    let bare = |tag| str::trim_start_matches(tag, "W/").trim_matches('"');
+    bare(a) == bare(b)
+}
+
+/// What is missing depends on the tier, so the reply is private.
+fn tagged(mut page: Plain, tag: HeaderValue, absence: &Failure) -> Answer {
+    let seconds = absence.lifetime().unwrap_or_default().as_secs();
+    page.headers.insert(ETAG, tag);
+    page.headers.insert(
+        CACHE_CONTROL,
+        headers::value(format!("private, max-age={seconds}")),
+    );
+    page.into()
+}
+
+impl Reader for SentinelReader {
+    fn read(&self, received: &Received) -> Result<Content, Failure> {
+        refuse_fault(received.body)?;
+        Ok(Content::new(
+            Image::sniff(received.body).map_or("application/octet-stream", Image::media_type),
+        ))
+    }
+}

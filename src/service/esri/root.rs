@@ -1,0 +1,69 @@
+//! The root document, cut to what a tier may get.
+
+use super::{Esri, JSON, refuse_fault, shared_target};
+use crate::cache::{Content, Found, Reader, Received};
+use crate::config::Tier;
+use crate::failure::Failure;
+use crate::format::esri::Root;
+use crate::format::raster;
+use crate::service::{Answer, Ask, Document, candidates};
+use crate::source::Upstream;
+
+/// Where a folder keeps the root, since a file cannot be named by a query.
+const FILE: &str = "/root.json";
+/// About how much larger JSON is once parsed.
+const GROWTH: usize = 8;
+
+struct RootReader;
+
+impl Esri {
+    pub(super) async fn root(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
+        let found = find(ask).await?;
+        let mut root = found.facts::<Root>().ok_or_else(Failure::internal)?.clone();
+        if let Some(max_level) = ask.tier.max_level {
+            root.cap(max_level);
+        }
+        root.add_error(self.worst_error(&root, ask.tier));
+        Ok(Document::from_source(JSON, root.into_json(), &found).into())
+    }
+
+    /// The largest error of any tile that `tier` may be sent, in metres.
+    fn worst_error(&self, root: &Root, tier: &Tier) -> f64 {
+        let Some(rung) = usize::from(tier.coarsest)
+            .checked_sub(1)
+            .filter(|_| root.may_hold_heights())
+        else {
+            return 0.0;
+        };
+        let cell_sizes = root.levels().filter_map(|level| root.cell_size(level));
+        let tolerance = raster::tolerances(cell_sizes.fold(0.0, f64::max), self.raster.units)[rung];
+        tier.max_error.map_or(tolerance, |most| most.min(tolerance))
+    }
+}
+
+/// The root, whose facts are a [`Root`].
+pub async fn find(ask: &Ask<'_>) -> Result<Found, Failure> {
+    let targets = targets(ask.upstream(), ask.query);
+    Ok(candidates::first(ask, &targets, |_| RootReader).await?.1)
+}
+
+/// Where the root may be, the likeliest first.
+pub fn targets(upstream: &Upstream, query: &str) -> Vec<String> {
+    let paths = match &upstream.document {
+        Some(document) => vec![document.as_str()],
+        None if upstream.folder.is_some() => vec![FILE],
+        None => vec!["?f=json", FILE],
+    };
+    paths
+        .into_iter()
+        .map(|path| shared_target(path, query))
+        .collect()
+}
+
+impl Reader for RootReader {
+    fn read(&self, received: &Received) -> Result<Content, Failure> {
+        refuse_fault(received.body)?;
+        let root = Root::parse(received.body, received.limits)?;
+        Ok(Content::new(JSON).with_facts(root, received.body.len() * GROWTH))
+    }
+}

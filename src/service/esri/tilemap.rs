@@ -1,0 +1,241 @@
+//! Tilemaps: the exact window that was asked for, put together from cached pieces.
+
+use std::path::Path;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use http::StatusCode;
+
+use super::{Esri, JSON, numbers, refuse_fault, root, shared_target};
+use crate::cache::{Content, Found, Reader, Received};
+use crate::failure::{Cause, Failure};
+use crate::format::esri::{Fault, Root, Tilemap, Window};
+use crate::service::{Answer, Ask, Document};
+
+/// How long clients keep a map that follows from their tier alone.
+const OWN_LIFETIME: Duration = Duration::from_secs(300);
+/// Enough for the largest window from an upstream that answers only 8 by 8 tiles at a time.
+const MOST_PIECES: usize = 4096;
+/// The upstream's word that a bundle is empty.
+const EMPTY: StatusCode = StatusCode::UNPROCESSABLE_ENTITY;
+
+/// Keeps a [`Tilemap`] as its facts.
+struct PieceReader(Window);
+
+impl Esri {
+    pub(super) async fn tilemap(&self, ask: &Ask<'_>, path: &str) -> Result<Answer, Failure> {
+        let (level, window) = parse(path, ask.limits().tilemap)?;
+        let (mut map, sources) = match ask.check_level(level) {
+            Ok(()) => self.truth(ask, level, window).await?,
+            Err(_) => (Tilemap::from_fn(window, |_, _| false), Vec::new()),
+        };
+        if self.safe_tilemaps {
+            map.make_safe_for_cesium();
+        }
+        let lifetime = if sources.is_empty() {
+            OWN_LIFETIME
+        } else {
+            Duration::MAX
+        };
+        Ok(sources
+            .iter()
+            .fold(
+                Document::new(JSON, map.to_json(), lifetime),
+                Document::and_source,
+            )
+            .into())
+    }
+
+    /// The upstream's map, and what it was made from.
+    async fn truth(
+        &self,
+        ask: &Ask<'_>,
+        level: u8,
+        window: Window,
+    ) -> Result<(Tilemap, Vec<Found>), Failure> {
+        // With the tag at hand, the tiles that this map shows as absent will cost no request at all.
+        let (found, ()) = tokio::join!(root::find(ask), self.missing.learn_once(ask));
+        match found.as_ref().ok().and_then(Found::facts::<Root>) {
+            // Without a tilemap, clients take every tile of a listed level to exist. So does ours.
+            Some(root) if !root.has_tilemap() => {
+                let listed = root.levels().any(|listed| listed == level);
+                Ok((Tilemap::from_fn(window, |_, _| listed), vec![found?]))
+            }
+            root => stitch(ask, root, level, window).await,
+        }
+    }
+}
+
+/// For how long cached pieces show the tile as absent, if they do.
+pub fn known_absent(ask: &Ask, level: u8, row: u64, column: u64) -> Option<Duration> {
+    let cell = Window::cell(row, column);
+    let mut piece = cell.pieces(level).pop()?;
+    loop {
+        let found = ask.peek(&target(ask, level, piece))?;
+        let map = found.facts::<Tilemap>()?;
+        match map.exists(row, column) {
+            Some(exists) => return (!exists).then(|| found.head().freshness.remaining(ask.now)),
+            None => {
+                piece = piece
+                    .beyond(map.window())
+                    .find(|rest| rest.overlap(cell).is_some())?
+            }
+        }
+    }
+}
+
+fn parse(path: &str, limit: u32) -> Result<(u8, Window), Failure> {
+    let usage = || {
+        Failure::bad_request(
+            "a tilemap is tilemap/LEVEL/ROW/COLUMN/WIDTH/HEIGHT, and holds at least one tile",
+        )
+    };
+    let [level, top, left, width, height] =
+        numbers::<u32, 5>(path).ok_or_else(usage)?.map(u64::from);
+    if width.max(height) > limit.into() {
+        return Err(Failure::limit(
+            StatusCode::BAD_REQUEST,
+            "the tilemap's window",
+            "tilemap",
+            limit,
+        ));
+    }
+    let level = u8::try_from(level)
+        .ok()
+        .filter(|_| width.min(height) > 0)
+        .ok_or_else(usage)?;
+    Ok((
+        level,
+        Window {
+            top,
+            left,
+            width,
+            height,
+        },
+    ))
+}
+
+/// Asks for each piece, and then for whatever an adjusted reply left out of its piece.
+async fn stitch(
+    ask: &Ask<'_>,
+    root: Option<&Root>,
+    level: u8,
+    window: Window,
+) -> Result<(Tilemap, Vec<Found>), Failure> {
+    let (mut map, mut sources) = (Tilemap::from_fn(window, |_, _| false), Vec::new());
+    let (mut wanted, mut asked) = (window.pieces(level), 0);
+    while !wanted.is_empty() {
+        asked += wanted.len();
+        if asked > MOST_PIECES {
+            return Err(Failure::upstream(
+                "the upstream answers tilemaps in pieces that are too small to put together",
+            ));
+        }
+        let fetch = async |&piece: &Window| {
+            (
+                piece,
+                ask.find(&target(ask, level, piece), || PieceReader(piece))
+                    .await,
+            )
+        };
+        let replies = join_all(wanted.iter().map(fetch)).await;
+        wanted.clear();
+        for (piece, reply) in replies {
+            let found = match reply {
+                Err(failure) if is_past_the_edge(&failure, root, level, piece) => continue,
+                reply => reply?,
+            };
+            if let Some(part) = found.facts::<Tilemap>() {
+                map.copy_from(part, piece);
+                wanted.extend(
+                    piece
+                        .beyond(part.window())
+                        .filter(|rest| rest.overlap(window).is_some()),
+                );
+            } else if let Some(folder) = ask.upstream().folder.clone() {
+                let part = piece.overlap(window).unwrap_or(piece);
+                map.copy_from(
+                    &ask.work(move || list_folder(&folder, level, part))
+                        .await??,
+                    part,
+                );
+            } else if root.is_none() {
+                // A 404 means an empty bundle only from a service that is known to have tilemaps.
+                return Err(Failure::upstream(
+                    "the upstream has neither a root nor this tilemap",
+                ));
+            }
+            sources.push(found);
+        }
+    }
+    Ok((map, sources))
+}
+
+/// Servers differ in how they object to a window that begins outside their tiling scheme.
+fn is_past_the_edge(failure: &Failure, root: Option<&Root>, level: u8, piece: Window) -> bool {
+    let objection = failure.cause == Cause::Invalid || matches!(failure.status.as_u16(), 400 | 404);
+    objection && root.is_some_and(|root| root.is_past_extent(level, piece.top, piece.left))
+}
+
+/// A folder without the tilemap's file still knows which tiles it has.
+fn list_folder(folder: &Path, level: u8, window: Window) -> Result<Tilemap, Failure> {
+    let mut present = std::collections::HashSet::new();
+    let fault = |cause| Failure::upstream(format!("cannot list the route's folder: {cause}"));
+    for row in window.top..window.top + window.height {
+        let entries = match std::fs::read_dir(folder.join(format!("tile/{level}/{row}"))) {
+            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => continue,
+            entries => entries.map_err(fault)?,
+        };
+        for entry in entries {
+            let column = entry
+                .map_err(fault)?
+                .file_name()
+                .to_str()
+                .and_then(|name| name.parse().ok());
+            let columns = window.left..window.left + window.width;
+            present.extend(
+                column
+                    .filter(|column| columns.contains(column))
+                    .map(|column| (row, column)),
+            );
+        }
+    }
+    Ok(Tilemap::from_fn(window, |row, column| {
+        present.contains(&(row, column))
+    }))
+}
+
+fn target(
+    ask: &Ask,
+    level: u8,
+    Window {
+        top,
+        left,
+        width,
+        height,
+    }: Window,
+) -> String {
+    shared_target(
+        &format!("/tilemap/{level}/{top}/{left}/{width}/{height}"),
+        ask.query,
+    )
+}
+
+impl Reader for PieceReader {
+    fn read(&self, received: &Received) -> Result<Content, Failure> {
+        let says_empty = |fault: Fault| fault.code == Some(EMPTY.as_u16().into());
+        let map = if received.status == EMPTY || Fault::find(received.body).is_some_and(says_empty)
+        {
+            Tilemap::from_fn(self.0, |_, _| false)
+        } else {
+            refuse_fault(received.body)?;
+            Tilemap::parse(received.body, self.0, received.limits)?
+        };
+        let Window { width, height, .. } = map.window();
+        Ok(Content::new(JSON).with_facts(map, (width * height) as usize))
+    }
+
+    fn accepts(&self, status: StatusCode) -> bool {
+        status == EMPTY
+    }
+}

@@ -1,0 +1,107 @@
+//! Finding a document, and turning its links toward the proxy.
+
+use std::sync::Arc;
+
+use super::XML;
+use super::levels::Levels;
+use crate::cache::{Content, Found, Origin, Reader, Received};
+use crate::failure::Failure;
+use crate::format::image::Image;
+use crate::format::tms::{self, Link, Target};
+use crate::service::{Answer, Ask, Document, Tile, candidates, raster};
+use crate::source::{Upstream, split_target};
+
+/// What stands for a folder on a server of plain files. gdal2tiles writes the first.
+const INDEXES: [&str; 2] = ["tilemapresource.xml", "index.xml"];
+
+/// A document whose links are targets of the route.
+pub struct Linked(pub tms::Document);
+
+struct DocumentReader {
+    origin: Arc<Origin>,
+    target: String,
+}
+
+pub async fn answer(ask: &Ask<'_>, levels: &Levels) -> Result<Answer, Failure> {
+    let found = find(ask, ask.path).await?;
+    let Some(Linked(document)) = found.facts() else {
+        return Ok(Tile::new(found).into());
+    };
+    levels.learn(document);
+    let text = document.rewrite(ask.tier.max_level, |link| ask.links.absolute(&link.href));
+    Ok(Document::from_source(XML, text, &found).into())
+}
+
+/// The document at `path`, with [`Linked`] as its facts, or an image such as a logo.
+pub async fn find(ask: &Ask<'_>, path: &str) -> Result<Found, Failure> {
+    let targets = candidates::with_query(paths(ask.upstream(), path), ask);
+    let reader = |target: &str| DocumentReader {
+        origin: ask.origin.clone(),
+        target: target.to_owned(),
+    };
+    Ok(candidates::first(ask, &targets, reader).await?.1)
+}
+
+/// Where the upstream may keep the document for `path`, the likeliest first.
+pub fn paths(upstream: &Upstream, path: &str) -> Vec<String> {
+    let folder = path.trim_end_matches('/');
+    let extension = folder
+        .rsplit('/')
+        .next()
+        .and_then(|name| name.rsplit_once('.'));
+    let indexes = INDEXES.iter().map(|index| format!("{folder}/{index}"));
+    match &upstream.document {
+        Some(document) if folder.is_empty() => vec![document.clone()],
+        _ if extension.is_some_and(|(_, extension)| extension.starts_with(char::is_alphabetic)) => {
+            vec![path.to_owned()]
+        }
+        // A folder's own answer would be the `index.html` of some viewer.
+        _ if upstream.folder.is_some() => indexes
+            .chain(
+                [folder.to_owned()]
+                    .into_iter()
+                    .filter(|path| !path.is_empty()),
+            )
+            .collect(),
+        _ if folder.is_empty() => [String::new(), "/".into()]
+            .into_iter()
+            .chain(indexes)
+            .collect(),
+        _ => [path.to_owned()].into_iter().chain(indexes).collect(),
+    }
+}
+
+impl DocumentReader {
+    fn resolve(&self, link: &Link) -> String {
+        let (upstream, path) = (&self.origin.upstream, split_target(&self.target).0);
+        // An upstream that was named without its last slash still means links to lie below it.
+        let below = || upstream.follow("/", &link.href).filter(|_| path.is_empty());
+        let inside = upstream.follow(path, &link.href).or_else(below);
+        match link.target {
+            // gdal2tiles names tms.osgeo.org here, and GDAL may append tile addresses to it.
+            Target::Parent => inside
+                .unwrap_or_else(|| format!("{}/", path.rsplit_once('/').unwrap_or_default().0)),
+            Target::Child => inside.unwrap_or_else(|| upstream.capture(path, &link.href)),
+            // GDAL passes over a first link that does not end in `/0`.
+            Target::Tiles(_) => inside
+                .unwrap_or_else(|| upstream.capture(path, &link.href))
+                .trim_end_matches('/')
+                .to_owned(),
+        }
+    }
+}
+
+impl Reader for DocumentReader {
+    fn read(&self, received: &Received) -> Result<Content, Failure> {
+        if let Some(image) = Image::sniff(received.body) {
+            return Ok(raster::whole(image, received.body)?);
+        }
+        let mut document = tms::Document::parse(received.body, received.limits)?;
+        let mut weight = 2 * received.body.len();
+        for link in &mut document.links {
+            link.href = self.resolve(link);
+            weight += size_of::<Link>() + link.href.len();
+        }
+        Ok(Content::new(XML).with_facts(Linked(document), weight))
+    }
+}
