@@ -2,10 +2,12 @@
 
 mod check;
 mod convert;
+mod demo;
 mod inspect;
 mod log;
 mod runner;
 mod serve;
+mod viewer;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -22,6 +24,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Args),
     Serve(Box<serve::Args>),
     Check(check::Args),
     Inspect(inspect::Args),
@@ -55,6 +58,7 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::Demo(args) => demo::run(args),
         Command::Serve(args) => serve::run(*args),
         Command::Check(args) => check::run(args),
         Command::Convert(args) => convert::run(args),

@@ -1,10 +1,11 @@
 //! `terrapace serve`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
 use super::runner;
+use super::viewer::{ClientAddress, Viewer};
 use crate::config::{Address, Config, Kind, LogFormat, RateOrAuto, Route, Upstream};
 use crate::{service, source};
 
@@ -38,7 +39,7 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-struct ElevationArgs {
+pub struct ElevationArgs {
     /// The table of a GeoPackage that has several
     #[arg(long, value_name = "NAME")]
     table: Option<String>,
@@ -53,6 +54,19 @@ struct ElevationArgs {
     height_offset: Option<f64>,
 }
 
+impl ElevationArgs {
+    /// A route with the keys that these flags stand for.
+    pub fn route(&self, path: &str, kind: Kind, upstream: Upstream) -> anyhow::Result<Route> {
+        Ok(Route {
+            table: self.table.clone(),
+            crs: self.crs.clone(),
+            nodata: self.nodata,
+            height_offset: self.height_offset,
+            ..Route::new(path, kind, upstream)?
+        })
+    }
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
     let mut config = match (&args.config, &args.upstream) {
         (Some(file), _) => Config::load(file)?,
@@ -63,40 +77,55 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     };
     config.log.format = args.log_format.unwrap_or(config.log.format);
     let routes = config.routes.clone();
-    runner::serve(config, &|_| None, args.config.as_deref(), |url| {
-        routes.iter().map(|route| client_line(url, route)).collect()
+    let viewer = args.file_in_every_kind().map(|file| viewer(file, &routes));
+    let (page, pages) = viewer.map(|viewer| viewer.mount()).transpose()?.unzip();
+    config.routes.extend(page.clone());
+    let source_of = |route: &Route| pages.clone().filter(|_| Some(route) == page.as_ref());
+    runner::serve(config, &source_of, args.config.as_deref(), |url| {
+        let viewer = page
+            .iter()
+            .map(|_| format!("  {:15}{url}/  (a browser)\n", "viewer"));
+        let clients = routes.iter().map(|route| {
+            let ClientAddress { client, path } = address(route);
+            format!("  {:15}{url}/{path}  ({client})\n", route.kind)
+        });
+        viewer.chain(clients).collect()
     })
 }
 
+impl Args {
+    /// The elevation file to serve, if no `--kind` narrows it to one format.
+    fn file_in_every_kind(&self) -> Option<&Path> {
+        match (self.kind, &self.upstream) {
+            (None, Some(Upstream::Path(path))) => {
+                source::Upstream::is_elevation_file(path).then_some(path)
+            }
+            _ => None,
+        }
+    }
+}
+
 fn for_upstream(args: &Args, upstream: &Upstream) -> anyhow::Result<Config> {
-    let ElevationArgs {
-        table,
-        crs,
-        nodata,
-        height_offset,
-    } = &args.elevation;
-    let route = |path: &str, kind| {
-        let route = Route::new(path, kind, upstream.clone())?;
-        anyhow::Ok(Route {
-            table: table.clone(),
-            crs: crs.clone(),
-            nodata: *nodata,
-            height_offset: *height_offset,
-            ..route
-        })
-    };
-    let routes = match (args.kind, upstream) {
-        (Some(kind), _) => vec![route("/", kind)?],
-        (None, Upstream::Path(path)) if source::Upstream::is_elevation_file(path) => Kind::TERRAIN
+    let route = |path: &str, kind| args.elevation.route(path, kind, upstream.clone());
+    let routes = match args.kind {
+        Some(kind) => vec![route("/", kind)?],
+        None if args.file_in_every_kind().is_some() => Kind::TERRAIN
             .into_iter()
             .map(|kind| route(&format!("/{kind}"), kind))
             .collect::<Result<_, _>>()?,
-        (None, _) => vec![route("/", detect(&route("/", Kind::Tv4f)?)?)?],
+        None => vec![route("/", detect(&route("/", Kind::Tv4f)?)?)?],
     };
     let mut config = Config::with_routes(routes, args.rate)?;
     config.listen = args.listen.unwrap_or_default().0;
     config.admin = args.admin.map(|admin| admin.0);
     Ok(config)
+}
+
+fn viewer(file: &Path, routes: &[Route]) -> Viewer {
+    Viewer {
+        addresses: routes.iter().map(address).collect(),
+        ..Viewer::of_file(file)
+    }
 }
 
 /// The kind of `route` is not looked at.
@@ -113,25 +142,16 @@ fn detect(route: &Route) -> anyhow::Result<Kind> {
 }
 
 /// What to type into which client.
-fn client_line(url: &str, route: &Route) -> String {
-    let (clients, document) = match route.kind {
+fn address(route: &Route) -> ClientAddress {
+    let (client, document) = match route.kind {
         Kind::QuantizedMesh => ("CesiumJS; add layer.json for QGIS, Unreal and Unity", "/"),
-        Kind::Esri => (
-            "ArcGIS, CesiumJS",
-            if route.path.prefix().is_empty() {
-                "/"
-            } else {
-                ""
-            },
-        ),
+        Kind::Esri => ("ArcGIS, CesiumJS", ""),
         Kind::TerrainRgb => ("MapLibre", "/tiles.json"),
         Kind::Tms => ("GDAL", "/"),
         Kind::Tv4f => ("TopoVista readers", "/index.json"),
         Kind::Http => ("any client", "/"),
     };
-    format!(
-        "  {:15}{url}{}{document}  ({clients})\n",
-        route.kind,
-        route.path.prefix()
-    )
+    let path = format!("{}{document}", route.path.prefix());
+    let path = path.trim_start_matches('/').to_owned();
+    ClientAddress { client, path }
 }

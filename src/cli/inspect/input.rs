@@ -6,11 +6,20 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
+use http::HeaderValue;
+use http::header::ACCEPT;
+use url::Url;
 
 use super::Args;
+use crate::cli::runner;
 use crate::format::{Limits, coding};
+use crate::source;
 
 pub const DEEPEST: u8 = 30;
+
+/// A mesh server sends only the extensions that are asked for.
+const EVERY_EXTENSION: &str =
+    "application/vnd.quantized-mesh;extensions=octvertexnormals-watermask-metadata,*/*;q=0.9";
 
 pub struct Input {
     /// The path or URL, without a query or credentials.
@@ -27,18 +36,44 @@ pub struct Input {
 impl Input {
     pub fn read(args: &Args) -> Result<Self> {
         let limits = Limits::default();
-        let name = args.tile.display().to_string();
-        let body = read_file(&args.tile, &limits).with_context(|| format!("cannot read {name}"))?;
-        let path = std::path::absolute(&args.tile)?;
+        let (name, path, body) = match web_url(&args.tile)? {
+            Some(url) => {
+                let name = format!("{}{}", url.origin().ascii_serialization(), url.path());
+                (name, url.path().to_owned(), download(url))
+            }
+            None => {
+                let path = std::path::absolute(&args.tile)?.display().to_string();
+                let name = args.tile.display().to_string();
+                (name, path, read_file(&args.tile, &limits))
+            }
+        };
+        let body = body.with_context(|| format!("cannot read {name}"))?;
         ensure!(!body.is_empty(), "{name} is empty");
         Ok(Self {
             stored: body.len(),
             bytes: coding::unwrap(body, &limits)?.plain,
-            level: args.level.or(level_in(&path.to_string_lossy())),
+            level: args.level.or(level_in(&path)),
             name,
             limits,
         })
     }
+}
+
+fn web_url(tile: &Path) -> Result<Option<Url>> {
+    let is_web = |text: &&str| {
+        let scheme = text
+            .split_once("://")
+            .map(|(scheme, _)| scheme.to_ascii_lowercase());
+        matches!(scheme.as_deref(), Some("http" | "https"))
+    };
+    let url = tile.to_str().filter(is_web).map(Url::parse);
+    url.transpose().context("the URL is not valid")
+}
+
+fn download(url: Url) -> Result<Bytes> {
+    let headers = [(ACCEPT, HeaderValue::from_static(EVERY_EXTENSION))];
+    let fetch = source::download(url, headers.into_iter().collect());
+    Ok(runner::runtime(1)?.block_on(fetch)?.1)
 }
 
 fn read_file(path: &Path, limits: &Limits) -> Result<Bytes> {

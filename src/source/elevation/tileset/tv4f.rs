@@ -21,6 +21,10 @@ const GRANULARITY: u32 = 100;
 /// How many degrees from the zone's central meridian tiles go. UTM is 15% off its scale there.
 const WIDEST: f64 = 30.0;
 
+/// A tile that reaches no further into the file than this, in cells, has no heights but those on the
+/// edge that it shares with its neighbour.
+const EDGE: f64 = 0.501;
+
 /// An index of this many names is about 16 MB.
 const MOST_LISTED: i64 = 1 << 20;
 
@@ -109,10 +113,10 @@ impl Tv4f {
         let cells = self.view.dem.geometry.cells;
         extremes(points.filter_map(|point| self.view.locate(point))).is_some_and(
             |[left, top, right, bottom]| {
-                right > cells.left as f64
-                    && left < cells.right as f64
-                    && bottom > cells.top as f64
-                    && top < cells.bottom as f64
+                right > cells.left as f64 + EDGE
+                    && left < cells.right as f64 - EDGE
+                    && bottom > cells.top as f64 + EDGE
+                    && top < cells.bottom as f64 - EDGE
             },
         )
     }
