@@ -27,4 +27,8 @@ pub use cli::main;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::format::*;
+
+    pub mod elevation {
+        pub use crate::source::elevation::{Dem, Format, Options, Settings, Tileset};
+    }
 }

@@ -114,6 +114,13 @@ impl Cache {
         self.tasks.wait().await;
     }
 
+    /// The name and the state of each layer below memory.
+    pub fn health(&self) -> impl Iterator<Item = (&'static str, store::Health)> {
+        self.stores
+            .iter()
+            .map(|store| (store.layer(), store.health()))
+    }
+
     /// Bytes of bodies that the memory cache does not account for.
     pub fn inflight(&self) -> u64 {
         self.budget.held().saturating_sub(self.memory.bytes())
@@ -127,12 +134,7 @@ impl Cache {
             bytes: self.memory.bytes(),
             errors: 0,
         };
-        for (layer, health) in self
-            .stores
-            .iter()
-            .map(|store| (store.layer(), store.health()))
-            .chain([("memory", memory)])
-        {
+        for (layer, health) in self.health().chain([("memory", memory)]) {
             metrics
                 .cache_bytes
                 .with_label_values(&[layer])

@@ -6,6 +6,7 @@ mod demo;
 mod inspect;
 mod log;
 mod runner;
+mod seed;
 mod serve;
 mod viewer;
 
@@ -29,6 +30,7 @@ enum Command {
     Check(check::Args),
     Inspect(inspect::Args),
     Convert(convert::Args),
+    Seed(seed::Args),
     /// Print a completion script for a shell
     Completions {
         shell: clap_complete::Shell,
@@ -62,6 +64,7 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Serve(args) => serve::run(*args),
         Command::Check(args) => check::run(args),
         Command::Convert(args) => convert::run(args),
+        Command::Seed(args) => seed::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();

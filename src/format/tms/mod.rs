@@ -17,7 +17,7 @@ pub struct Document {
     pub kind: Kind,
     pub links: Vec<Link>,
     /// The text of `<SRS>`.
-    srs: String,
+    pub srs: String,
     text: String,
 }
 

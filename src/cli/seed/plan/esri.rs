@@ -1,0 +1,123 @@
+//! Esri services: the root, the tilemaps that clients ask for, and the tiles that those list.
+
+use anyhow::Context;
+use serde_json::Value;
+
+use super::{Client, Sheet, Wish, json};
+use crate::cli::seed::sheet::{Block, Tiling};
+
+/// The side of the tilemaps that CesiumJS asks for, on levels that are large enough.
+const WINDOW: i64 = 128;
+/// The side of those that the ArcGIS SDK asks for, on every level.
+const SMALLEST_WINDOW: i64 = 32;
+
+pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+    let root = json(client, &client.root.join("?f=json")?)
+        .await?
+        .context("the upstream has no service root")?;
+    // Some clients learn from this tile how a missing one looks. Not every server has it.
+    let _ = client.document(&client.root.join("tile/-1/0/0")?).await;
+
+    let info = &root["tileInfo"];
+    let system = info
+        .get("spatialReference")
+        .unwrap_or(&root["spatialReference"]);
+    let code = system["latestWkid"].as_u64().or(system["wkid"].as_u64());
+    let boxes = wish.area_in(&code.map_or_else(
+        || system["wkt"].as_str().unwrap_or_default().into(),
+        |code| code.to_string(),
+    ))?;
+    let levels = wish.levels()?;
+
+    let mut sheets = Vec::new();
+    for lod in info["lods"].as_array().into_iter().flatten() {
+        // CesiumJS shows a tile only once it has the tilemap of its children.
+        let wanted = |level: &u8| (levels.first..=levels.last + 1).contains(level);
+        let Some(level) = lod["level"]
+            .as_u64()
+            .and_then(|level| level.try_into().ok())
+            .filter(wanted)
+        else {
+            continue;
+        };
+        let tiling =
+            tiling(&root, lod).context("the service root does not say where its tiles lie")?;
+        let mut blocks = Vec::new();
+        for block in tiling.cover(if level == 0 {
+            std::slice::from_ref(&tiling.extent)
+        } else {
+            &boxes
+        }) {
+            blocks.extend(present(client, level, block).await?);
+        }
+        if level <= levels.last {
+            sheets.push(Sheet::new(&client.root, "tile/{z}/{y}/{x}", level, blocks));
+        }
+    }
+    Ok(sheets)
+}
+
+fn tiling(root: &Value, lod: &Value) -> Option<Tiling> {
+    let (info, extent) = (
+        &root["tileInfo"],
+        root.get("fullExtent").unwrap_or(&root["extent"]),
+    );
+    let resolution = lod["resolution"].as_f64()?;
+    let origin = [info["origin"]["x"].as_f64()?, info["origin"]["y"].as_f64()?];
+    let size = [
+        info["cols"].as_f64()? * resolution,
+        -info["rows"].as_f64()? * resolution,
+    ];
+    let [west, south, east, north] =
+        ["xmin", "ymin", "xmax", "ymax"].map(|side| extent[side].as_f64());
+    // Extents are rounded, and overshoot their last tiles by less than a pixel.
+    let extent = [
+        west?.max(origin[0]),
+        south? + resolution / 2.0,
+        east? - resolution / 2.0,
+        north?.min(origin[1]),
+    ];
+    Some(Tiling {
+        origin,
+        size,
+        extent,
+    })
+}
+
+/// The runs of tiles within `block` that the tilemaps list. The proxy makes every window from the
+/// same cached pieces, so these requests stand for those of all clients.
+async fn present(client: &Client, level: u8, block: Block) -> anyhow::Result<Vec<Block>> {
+    let side = (1 << level.min(7)).clamp(SMALLEST_WINDOW, WINDOW);
+    let windows = Block {
+        x: block.x.map(|x| x / side),
+        y: block.y.map(|y| y / side),
+    };
+    let mut runs = Vec::<Block>::new();
+    for [left, top] in windows.cells().map(|cell| cell.map(|index| index * side)) {
+        let url = client
+            .root
+            .join(&format!("tilemap/{level}/{top}/{left}/{side}/{side}"))?;
+        let map = json(client, &url).await?.unwrap_or_default();
+        let window = Block {
+            x: [left, left + side - 1],
+            y: [top, top + side - 1],
+        };
+        let is_listed =
+            |[x, y]: &[i64; 2]| map["data"][((y - top) * side + x - left) as usize] != 0;
+        for [x, y] in window
+            .meet(block)
+            .into_iter()
+            .flat_map(Block::cells)
+            .filter(is_listed)
+        {
+            match runs.last_mut() {
+                Some(run) if run.y[0] == y && run.x[1] + 1 == x => run.x[1] = x,
+                _ => runs.push(Block {
+                    x: [x; 2],
+                    y: [y; 2],
+                }),
+            }
+        }
+    }
+    Ok(runs)
+}
