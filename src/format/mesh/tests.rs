@@ -119,7 +119,9 @@ fn the_sphere_holds_every_vertex_and_the_horizon_point_hides_none() {
                 .map(reach)
                 .all(|reach| reach <= header.sphere_radius)
         );
-        let cameras = (0..500).map(|_| {
+        // No point can stand for a whole hemisphere.
+        let tries = if address.level() == 0 { 0 } else { 500 };
+        let cameras = (0..tries).map(|_| {
             let direction = math::normalize([0; 3].map(|_| random.f64() - 0.5)).unwrap();
             math::scale(direction, 1.001 + 2.0 * random.f64())
         });

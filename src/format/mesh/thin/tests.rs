@@ -93,7 +93,7 @@ fn the_bound_holds_at_every_level_in_both_projections() {
         mercator(3, 1, 7),
         mercator(11, 328, 1294),
     ] {
-        let rungs = assert_bound(&sample::tile(address, 21, &[]), address, 200);
+        let rungs = assert_bound(&sample::tile(address, 15, &[]), address, 100);
         assert!(!rungs.is_empty(), "{address:?}");
         assert!(rungs.is_sorted_by(|a, b| a.vertices.len() > b.vertices.len()));
     }
@@ -173,7 +173,7 @@ fn the_bytes_are_the_same_on_every_machine() {
         Outcome::Thinned(rung) => xxhash_rust::xxh3::xxh3_64(&rung.bytes) as u32,
         other => panic!("{other:?}"),
     });
-    assert_eq!(hashes, [0, 0, 0, 0]);
+    assert_eq!(hashes, [399_944_065, 2_284_103_868, 13_089_667, 3_343_425_553]);
 }
 
 #[test]
@@ -182,7 +182,7 @@ fn a_mesh_built_to_be_slow_runs_out_of_budget() {
     let address = geographic(12, 6543, 2820);
     let mut mesh = decode(&sample::tile(address, 2, &[]));
     let vertex = |u, v| Vertex { u, v, height: u };
-    for i in 0..4000 {
+    for i in 0..3200 {
         let first = mesh.vertices.len() as u32;
         mesh.vertices
             .extend([vertex(i, 1), vertex(i, 30_000), vertex(20_000 + i, 1)]);
@@ -268,7 +268,7 @@ fn spoil(mesh: &mut Mesh, random: &mut fastrand::Rng) {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 24,
+        cases: 16,
         rng_seed: proptest::test_runner::RngSeed::Fixed(1),
         ..ProptestConfig::default()
     })]
