@@ -46,7 +46,7 @@ pub struct ElevationArgs {
     /// The coordinate system, as EPSG:32633 or a PROJ string, in place of the file's
     #[arg(long)]
     crs: Option<String>,
-    /// The value that marks a void, in place of the file's
+    /// A value that marks voids, beside the file's own
     #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
     nodata: Option<f64>,
     /// Metres to add to every height

@@ -22,4 +22,4 @@ pub use self::crs::Crs;
 pub use self::dem::{Dem, Options};
 pub use self::error::Error;
 pub use self::route::{ElevationSource, open};
-pub use self::tileset::{Answer, Format, Settings, Tileset};
+pub use self::tileset::{Format, Settings, Tileset};

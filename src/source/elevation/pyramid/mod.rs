@@ -25,8 +25,9 @@ use super::reader::{Layer, ReadBlock};
 /// The bytes of decoded blocks that each file keeps.
 const CACHE_BYTES: usize = 128 << 20;
 
-/// The most cells of the file that are averaged for one request, while there is no store.
-const MOST_AVERAGED: i64 = 1 << 20;
+/// The most cells that are decoded for a coarse window while there is no store: five by five
+/// blocks of the usual size.
+const MOST_DECODED: i64 = 25 << 16;
 
 /// Up to this many cells, building the store takes some tenths of a second, and a request waits.
 const MOST_WAITED_FOR: i64 = 16 << 20;
@@ -96,6 +97,21 @@ impl Pyramid {
             provisional: false,
         }
     }
+
+    /// The layer that `level` is averaged from, and how many of its cells lie along one of the level's.
+    fn source(&self, level: usize) -> (usize, i64) {
+        let Level { halvings, .. } = self.levels[level];
+        let layer = self.levels[level - halvings as usize].layer;
+        (layer.unwrap_or_default(), 1 << halvings)
+    }
+
+    /// The cells in the file's blocks under `rect`.
+    fn cost(&self, level: usize, rect: Rect) -> i64 {
+        let (layer, factor) = self.source(level);
+        let block = self.layers[layer].block;
+        let blocks = rect.times(factor).in_blocks(block);
+        blocks.area().saturating_mul(block[0] * block[1])
+    }
 }
 
 /// The reads for one tile.
@@ -109,7 +125,6 @@ impl Reading<'_> {
     /// The heights of a level in `rect`, with its voids.
     pub fn window(&mut self, level: usize, rect: Rect) -> Result<Patch, Error> {
         let pyramid = self.pyramid;
-        let Level { halvings, .. } = pyramid.levels[level];
         let stored = pyramid.levels[level].is_stored();
         let file = Averager {
             pyramid,
@@ -120,9 +135,7 @@ impl Reading<'_> {
         match pyramid.store.get() {
             _ if !stored => file.window(level, rect),
             Some(Ok(store)) => store.window(level, rect),
-            _ if rect.area().saturating_mul(4i64.saturating_pow(halvings)) <= MOST_AVERAGED => {
-                file.window(level, rect)
-            }
+            _ if pyramid.cost(level, rect) <= MOST_DECODED => file.window(level, rect),
             _ if pyramid.in_background => {
                 self.provisional = true;
                 sketch::window(&file, level, rect)

@@ -1,19 +1,12 @@
 //! A rough likeness of a coarse level, from a bounded number of the file's blocks.
 
-use super::{Averager, Error, Layer, Level, Patch, Rect};
-
-/// The most cells that a sketch decodes: five by five blocks of the usual size.
-const MOST_DECODED: i64 = 25 << 16;
+use super::{Averager, Error, Layer, MOST_DECODED, Patch, Rect};
 
 /// Interpolates between nodes that lie a power of two apart, so that the tiles of one descent
 /// keep coming back to the same blocks. Each node is a mean within one block.
 pub fn window(file: &Averager, index: usize, rect: Rect) -> Result<Patch, Error> {
-    let Level { halvings, .. } = file.pyramid.levels[index];
-    let source = file.pyramid.levels[index - halvings as usize]
-        .layer
-        .unwrap_or_default();
+    let (source, factor) = file.pyramid.source(index);
     let layer = &file.pyramid.layers[source];
-    let factor = 1 << halvings;
     let ground = rect.times(factor).meet(layer.cells);
     let spacing = spacing(layer, ground, factor);
     let mut nodes = ground.in_blocks(spacing);
