@@ -1,6 +1,7 @@
 //! `inspect`: what a tile holds, and what each rung of it costs and loses.
 
 mod input;
+mod mesh;
 mod raster;
 mod report;
 mod table;
@@ -9,7 +10,7 @@ mod tv4f;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 
 use crate::format::rgb::Encoding;
 use input::Input;
@@ -63,5 +64,5 @@ fn examine(input: &Input, encoding: Option<Encoding>) -> Result<Report> {
     if crate::format::tv4f::recognise(&input.bytes) {
         return tv4f::examine(input);
     }
-    bail!("it is not a terrain tile")
+    mesh::examine(input)
 }

@@ -4,7 +4,7 @@ use serde::Serializer;
 use serde_json::{Map, Value};
 
 use super::{Address, Projection};
-use crate::format::{Error, Limits, text};
+use crate::format::Error;
 
 #[derive(Debug)]
 pub struct Layer {
@@ -35,8 +35,10 @@ impl Numbering {
 }
 
 impl Layer {
-    pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
-        Self::from_json(text::json(bytes, limits)?)
+    /// Whether a document says that it is a `layer.json`, usable or not.
+    pub fn is_meant(document: &Value) -> bool {
+        let format = document["format"].as_str().unwrap_or_default();
+        format.starts_with("quantized-mesh") || format.starts_with("heightmap")
     }
 
     pub fn from_json(document: Value) -> Result<Self, Error> {
@@ -158,7 +160,7 @@ mod tests {
             .as_object_mut()
             .unwrap()
             .extend(changes.as_object().unwrap().clone());
-        Layer::parse(document.to_string().as_bytes(), &Limits::default())
+        Layer::from_json(document)
     }
 
     #[test]

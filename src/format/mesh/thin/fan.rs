@@ -70,9 +70,9 @@ impl Fan {
     pub fn sides(&self, point: Point) -> u32 {
         let [east, north] = self.offset(point);
         let (u, v) = (east as i16, north as i16);
-        let pair = i16x8::new([u, v, u, v, u, v, u, v]);
+        let pair = i16x8::from_array([u, v, u, v, u, v, u, v]);
         let fours = self.normals.as_flattened().as_chunks().0;
-        let four = |i: usize| i16x8::new(fours[i]).dot(pair).to_bitmask() << (4 * i);
+        let four = |i: usize| i16x8::from_array(fours[i]).dot(pair).to_bitmask() << (4 * i);
         let mut right = four(0) | four(1) | four(2);
         if self.count >= 12 {
             right |= (3..SPOKES / 4).map(four).sum::<u32>();

@@ -61,7 +61,9 @@ impl Index {
         while levels.is_empty() || boxes.len() > 1 {
             let node = |children: &[Bounds]| {
                 let child = |i: usize| children.get(i).unwrap_or(&Bounds::EMPTY);
-                std::array::from_fn(|side| i16x16::new(std::array::from_fn(|i| child(i).0[side])))
+                std::array::from_fn(|side| {
+                    i16x16::from_array(std::array::from_fn(|i| child(i).0[side]))
+                })
             };
             levels.push(boxes.chunks(WIDTH).map(node).collect());
             boxes = (boxes.chunks(WIDTH))

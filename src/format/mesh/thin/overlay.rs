@@ -66,8 +66,8 @@ impl<'a> Overlay<'a> {
         let bows = curve::bows(ups);
         (area > 0).then(|| Self {
             surface,
-            normals: i16x8::new(normals),
-            offsets: i32x4::new(offsets),
+            normals: i16x8::from_array(normals),
+            offsets: i32x4::from_array(offsets),
             heights: heights(corners),
             bows,
             sag: curve::most_sag(bows),
@@ -163,7 +163,7 @@ fn heights([a, b, c]: [Vertex; 3]) -> Vector {
 
 fn pairs(vertex: Vertex) -> i16x8 {
     let (u, v) = (vertex.u as i16, vertex.v as i16);
-    i16x8::new([u, v, u, v, u, v, u, v])
+    i16x8::from_array([u, v, u, v, u, v, u, v])
 }
 
 /// A convex part of an original triangle. Each of three cuts adds at most one corner; the

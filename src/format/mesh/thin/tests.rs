@@ -6,6 +6,8 @@ use crate::format::mesh::{Extension, Projection, from_grid, math, plane, sample}
 
 const EARTH: f64 = 6_378_137.0;
 
+type Spoiler<'a> = &'a dyn Fn(&mut Mesh);
+
 fn geographic(level: u8, x: u32, y: u32) -> Address {
     Address::new(Projection::Geographic, level, x, y).unwrap()
 }
@@ -173,7 +175,10 @@ fn the_bytes_are_the_same_on_every_machine() {
         Outcome::Thinned(rung) => xxhash_rust::xxh3::xxh3_64(&rung.bytes) as u32,
         other => panic!("{other:?}"),
     });
-    assert_eq!(hashes, [399_944_065, 2_284_103_868, 13_089_667, 3_343_425_553]);
+    assert_eq!(
+        hashes,
+        [399_944_065, 2_284_103_868, 13_089_667, 3_343_425_553]
+    );
 }
 
 #[test]
@@ -207,7 +212,7 @@ fn the_check_finds_each_kind_of_fault() {
         .position(|vertex| vertex.sides() == 0)
         .unwrap();
     let steps = |units: f64| (units * address.unit() / surface.step) as u16;
-    let verdict = |spoil: &dyn Fn(&mut Mesh)| {
+    let verdict = |spoil: Spoiler| {
         let mut mesh = original.clone();
         spoil(&mut mesh);
         let tolerance = Tolerance::new(2.0 * address.unit(), address);
@@ -223,7 +228,7 @@ fn the_check_finds_each_kind_of_fault() {
     let error = verdict(&|mesh| lift(mesh, inner, 1.5)).unwrap();
     assert!((error / address.unit() - 1.5).abs() < 0.01, "{error}");
 
-    let faults: [(&dyn Fn(&mut Mesh), &str); 6] = [
+    let faults: [(Spoiler, &str); 6] = [
         (&|mesh| lift(mesh, inner, 2.1), "above the tolerance"),
         (
             &|mesh| lift(mesh, mesh.edges[0][3] as usize, 1.1),
