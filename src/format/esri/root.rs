@@ -11,7 +11,7 @@ pub struct Root(Value);
 impl Root {
     pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
         let root = Self(text::json(bytes, limits)?);
-        if root.lods().is_empty() || root.lods().iter().any(|lod| level_of(lod).is_none()) {
+        if !(1..=256).contains(&root.lods().len()) || root.lods().iter().any(|lod| level_of(lod).is_none()) {
             return Err(Error::malformed(
                 "not the root of a tiled Esri service: `tileInfo.lods` does not list its levels",
             ));
@@ -196,7 +196,7 @@ mod tests {
     }
 
     #[test]
-    fn a_cap_below_the_deepest_level_only_adds_the_tilemap() {
+    fn a_cap_at_the_deepest_level_only_adds_the_tilemap() {
         let mut capped = root();
         capped.cap(2);
         assert!(capped.has_tilemap() && !root().has_tilemap());

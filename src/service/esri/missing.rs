@@ -26,6 +26,7 @@ const MINTED: &str = "\"terrapace-missing\"";
 const MOST_TAGS: usize = 256;
 /// How long a change of the upstream's tag may go unnoticed while new tiles arrive.
 const RECHECK: Duration = Duration::from_secs(60);
+const RETRY: Duration = Duration::from_secs(5);
 
 /// What this node has learnt of one upstream.
 #[derive(Default)]
@@ -36,8 +37,9 @@ struct State {
     /// Every tag that the sentinel has had.
     tags: VecDeque<String>,
     placeholder: Option<Found>,
-    /// When the sentinel was last asked for, whatever came of it.
+    /// When the sentinel was last checked, and when asking for it last failed.
     checked: Option<Instant>,
+    failed: Option<Instant>,
 }
 
 struct SentinelReader;
@@ -48,9 +50,9 @@ impl Missing {
         headers::text(reply, ETAG).is_some_and(|tag| self.is_upstreams(tag))
     }
 
-    /// Learns the tag, unless that has been tried before.
+    /// Learns the tag, unless the upstream has already said whether it has one.
     pub async fn learn_once(&self, ask: &Ask<'_>) {
-        if self.0.read().checked.is_none() {
+        if self.is_unlearnt(ask.now) {
             self.learn(ask).await.ok();
         }
     }
@@ -82,7 +84,7 @@ impl Missing {
             .headers
             .extend(credentials.map(|value| (AUTHORIZATION, value.clone())));
         if let Ok(found) = ask.origin.forward(request, Arc::new(SentinelReader)).await {
-            self.note(Some(found));
+            self.note(found);
         }
     }
 
@@ -99,7 +101,11 @@ impl Missing {
     /// The reply for a tile that this client lacks, for the reason `absence`.
     pub async fn answer(&self, ask: &Ask<'_>, absence: Failure) -> Result<Answer, Failure> {
         if self.held_tag(ask).is_none() {
-            self.learn_once(ask).await;
+            // A tag that is unknown here may be a new one, which the client has from another node.
+            match ask.headers.contains_key(IF_NONE_MATCH) {
+                true => self.keep_up(ask).await,
+                false => self.learn_once(ask).await,
+            }
         }
         if let Some(tag) = self.held_tag(ask) {
             return Ok(tagged(
@@ -141,40 +147,36 @@ impl Missing {
     }
 
     async fn learn(&self, ask: &Ask<'_>) -> Result<(), Failure> {
-        let result = ask
-            .find(&shared_target(SENTINEL, ask.query), || SentinelReader)
-            .await;
-        self.0.write().checked.get_or_insert(ask.now);
-        match result {
-            Ok(found) => self.note(Some(found)),
-            // ArcGIS Server, unlike ArcGIS Online, finds fault with a level of -1.
-            Err(failure)
-                if failure.cause == Cause::Refused
-                    && matches!(failure.status.as_u16(), 400 | 404 | 422) =>
-            {
-                self.note(None)
+        match ask.find(&shared_target(SENTINEL, ask.query), || SentinelReader).await {
+            Ok(found) => self.note(found),
+            // Some servers find fault with a level of -1, which is their way of having no tag.
+            Err(failure) if matches!(failure.status.as_u16(), 400 | 404 | 422) => {}
+            Err(failure) => {
+                // A refusal is about this client's token, and the next client may have a better one.
+                if failure.cause != Cause::Refused {
+                    self.0.write().failed = Some(ask.now);
+                }
+                return Err(failure);
             }
-            Err(failure) => return Err(failure),
         }
+        self.0.write().checked.get_or_insert(ask.now);
         Ok(())
     }
 
-    fn note(&self, sentinel: Option<Found>) {
-        let sentinel = sentinel.filter(|found| !found.head().is_missing());
-        let tag = sentinel
-            .as_ref()
-            .and_then(|found| headers::text(&found.head().headers, ETAG));
+    /// Only a new tag counts, since a cached sentinel may be older than what a recheck found.
+    fn note(&self, sentinel: Found) {
+        let tag = headers::text(&sentinel.head().headers, ETAG).filter(|_| !sentinel.head().is_missing());
         let mut state = self.0.write();
-        match tag.map(str::to_owned) {
-            None => state.placeholder = None,
-            Some(tag) if !state.tags.contains(&tag) => {
-                state.tags.truncate(MOST_TAGS - 1);
-                state.tags.push_front(tag);
-                state.placeholder = sentinel;
-            }
-            // A cached sentinel may be older than what a recheck found.
-            Some(_) => state.placeholder = state.placeholder.take().or(sentinel),
+        if let Some(tag) = tag.filter(|tag| !state.tags.iter().any(|known| known == tag)) {
+            state.tags.truncate(MOST_TAGS - 1);
+            state.tags.push_front(tag.to_owned());
+            state.placeholder = Some(sentinel);
         }
+    }
+
+    fn is_unlearnt(&self, now: Instant) -> bool {
+        let state = self.0.read();
+        state.checked.is_none() && has_passed(RETRY, state.failed, now)
     }
 
     /// Says yes to one caller in each period, and to every tile that looks like the placeholder.
@@ -184,10 +186,7 @@ impl Missing {
             .placeholder
             .as_ref()
             .is_some_and(|placeholder| placeholder.body() == tile.body());
-        let due = alike
-            || state
-                .checked
-                .is_none_or(|checked| now.saturating_duration_since(checked) >= RECHECK);
+        let due = alike || has_passed(RECHECK, state.checked.or(state.failed), now);
         if due {
             state.checked = Some(now);
         }
@@ -206,7 +205,11 @@ impl Missing {
     }
 }
 
-/// ArcGIS sends its tags without quotes, and its clients send them back with quotes.
+fn has_passed(time: Duration, since: Option<Instant>, now: Instant) -> bool {
+    since.is_none_or(|since| now.saturating_duration_since(since) >= time)
+}
+
+/// The specification writes a tag without quotes in the reply, and with them in the request.
 fn same_tag(a: &str, b: &str) -> bool {
     let bare = |tag| str::trim_start_matches(tag, "W/").trim_matches('"');
     bare(a) == bare(b)

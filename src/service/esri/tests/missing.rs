@@ -50,7 +50,7 @@ async fn an_upstream_that_refuses_level_minus_one_has_no_tag() {
 
 #[tokio::test]
 async fn a_placeholder_goes_out_whole_with_its_one_tag() {
-    // The same bytes as a real tile, and a tag without quotes as ArcGIS Online writes it.
+    // The same bytes as a real tile, and a tag without quotes.
     let (rig, _) = sparse(Some(("10i954m13i2", tile())));
     for target in [
         "/e/tile/3/0/1?rung=4",
@@ -136,4 +136,16 @@ async fn a_tile_that_a_cached_tilemap_lacks_costs_no_request() {
         "\"none\""
     );
     assert_eq!(rig.requests().len(), before);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_tag_is_learnt_once_the_upstream_recovers() {
+    for (fault, pause) in [(498, 0), (503, 5)] {
+        let (rig, server) = sparse(Some(("\"none\"", tile())));
+        server.lock().fault = Some((fault, ""));
+        assert_ne!(status(&rig, "/e/tile/3/0/1", "\"none\"").await, 304);
+        server.lock().fault = None;
+        tokio::time::advance(Duration::from_secs(pause)).await;
+        assert_eq!(status(&rig, "/e/tile/3/0/1", "\"none\"").await, 304);
+    }
 }
