@@ -85,15 +85,16 @@ function figures({ tiles, complete, finished, seconds, bytes }) {
   const [finest, coarsest] = [Math.min(...rungs), Math.max(...rungs)];
   const error = Math.max(...arrived.map((tile) => tile.error ?? NaN));
   const phase = coarsest === 0 ? 'full detail' : finished ? 'thinned' : complete ? 'refining' : 'to fit the link';
+  const over = complete ? '' : '> ';
   return {
-    time: finished && !complete ? '–' : `${(complete?.seconds ?? seconds).toFixed(1)} s`,
+    time: finished && !complete ? '–' : `${over}${(complete?.seconds ?? seconds).toFixed(1)} s`,
     tiles: `${arrived.length} of ${tiles.length} tiles`,
-    bytes: size(complete?.bytes ?? bytes),
+    bytes: over + size(complete?.bytes ?? bytes),
     received: `${size(bytes)} ${finished ? 'in all' : 'so far'}`,
     rung: arrived.length === 0 ? '–' : finest === coarsest ? `${finest}` : `${finest} to ${coarsest}`,
     phase: arrived.length === 0 ? 'waiting' : phase,
     error: Number.isFinite(error) ? `${error < 10 ? Math.ceil(10 * error) / 10 : Math.ceil(error)} m` : '–',
-    basis: arrived.length < tiles.length ? 'where there is ground' : 'at the worst point',
+    basis: arrived.length === 0 ? '' : 'at the worst point',
   };
 }
 
