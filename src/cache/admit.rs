@@ -14,6 +14,9 @@ use crate::headers;
 
 /// A body that inflates to no more than this is inflated on the async thread.
 const SMALL: usize = 128 << 10;
+/// The bytes of an entry beside its bodies and header text: its structures, its place in the
+/// LRU list, and what the allocator rounds up.
+const OVERHEAD: usize = 1400;
 const LONGEST_PAGE: usize = 16 << 10;
 
 pub struct Arrival {
@@ -90,10 +93,26 @@ impl Origin {
             .filter(|_| content.compressible)
             .map(|gzip| self.cache.budget.hold(gzip))
             .transpose()?;
-        let original = Original::new(arrival.key, head, body, gzip, content, arrival.version);
+        let weight = OVERHEAD
+            + arrival.key.len()
+            + body.len()
+            + gzip.as_ref().map_or(0, Bytes::len)
+            + content.weight;
         Ok(Arc::new(Original {
+            may_thin: content.ladder.is_some() && head.may_thin(),
+            inherited: head.inherited(),
+            body,
+            content,
+            version: arrival.version,
+            key: arrival.key,
+            gzip,
             unwrapped: !self.verbatim,
-            ..original
+            settings: self.settings,
+            rungs: Default::default(),
+            variants: Default::default(),
+            making: Default::default(),
+            kept: Default::default(),
+            weight: weight.into(),
         }))
     }
 

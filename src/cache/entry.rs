@@ -13,9 +13,6 @@ use super::vary::Selection;
 use super::{Content, Rung, Variant};
 use crate::headers::{self, TERRAIN_DETAIL};
 
-/// The bytes of an entry beside its bodies and header text: its structures, its place in the
-/// LRU list, and what the allocator rounds up.
-const OVERHEAD: usize = 1400;
 const HEADER_OVERHEAD: usize = 150;
 
 /// A reply's status and headers, and what follows from them. Revalidation replaces it.
@@ -48,6 +45,8 @@ pub struct Original {
     pub(super) gzip: Option<Bytes>,
     /// Whether `body` has lost a content coding that its headers may still name.
     pub(super) unwrapped: bool,
+    /// Stands for the settings of the route that judged it.
+    pub(super) settings: u64,
     pub(super) rungs: OnceCell<[Rung; 4]>,
     pub(super) variants: RwLock<Vec<Arc<Variant>>>,
     /// Held while a variant is made, so that it is made once.
@@ -124,38 +123,6 @@ impl Entry {
             + headers::wire_size(headers)
             + headers.len() * HEADER_OVERHEAD
             + selection) as u64
-    }
-}
-
-impl Original {
-    pub(super) fn new(
-        key: Arc<str>,
-        head: &Head,
-        body: Bytes,
-        gzip: Option<Bytes>,
-        content: Content,
-        version: u64,
-    ) -> Self {
-        let weight = OVERHEAD
-            + key.len()
-            + body.len()
-            + gzip.as_ref().map_or(0, Bytes::len)
-            + content.weight;
-        Self {
-            may_thin: content.ladder.is_some() && head.may_thin(),
-            inherited: head.inherited(),
-            body,
-            content,
-            version,
-            key,
-            gzip,
-            unwrapped: false,
-            rungs: OnceCell::new(),
-            variants: RwLock::default(),
-            making: Mutex::default(),
-            kept: AtomicBool::new(false),
-            weight: weight.into(),
-        }
     }
 }
 

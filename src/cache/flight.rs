@@ -103,6 +103,16 @@ impl Flight {
         self.voided.load(SeqCst)
     }
 
+    /// Counts the memory that the flight itself takes.
+    pub fn reserve(&self, bytes: usize) -> Result<(), Failure> {
+        let mut result = Ok(());
+        self.progress.send_if_modified(|progress| {
+            result = progress.charge.grow(bytes);
+            false
+        });
+        result
+    }
+
     pub fn open(&self, opening: Opening) {
         self.progress
             .send_modify(|progress| progress.opening = Some(opening.into()));

@@ -54,10 +54,7 @@ impl Freshness {
         rules: &Rules,
     ) -> Self {
         let control = Control::of_reply(reply);
-        let explicit = control
-            .s_maxage
-            .or(control.max_age)
-            .or_else(|| until_expires(reply).filter(|_| !control.targeted));
+        let explicit = explicit(&control, reply);
         // A page that depends on a cookie often does not say so.
         let personal = asked.contains_key(COOKIE) || reply.contains_key(SET_COOKIE);
         let guessable =
@@ -73,7 +70,7 @@ impl Freshness {
             Meaning::Missing => explicit
                 .or(assumed)
                 .unwrap_or_default()
-                .min(rules.missing_ttl + age),
+                .min(rules.missing_ttl),
             _ => explicit.or(assumed).unwrap_or_default(),
         };
 
@@ -141,6 +138,17 @@ impl Freshness {
     fn is_within(&self, window: Duration, now: Instant) -> bool {
         !self.control.forbids_stale() && self.age(now) < self.lifetime.saturating_add(window)
     }
+}
+
+pub fn states_lifetime(reply: &HeaderMap) -> bool {
+    explicit(&Control::of_reply(reply), reply).is_some()
+}
+
+fn explicit(control: &Control, reply: &HeaderMap) -> Option<Duration> {
+    control
+        .s_maxage
+        .or(control.max_age)
+        .or_else(|| until_expires(reply).filter(|_| !control.targeted))
 }
 
 /// The age of a reply that took `delay` to come (RFC 9111, section 4.2.3).

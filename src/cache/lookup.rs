@@ -43,15 +43,21 @@ impl Origin {
 
     /// A fresh entry in memory, for a service that only wants to know. Nothing is counted.
     pub fn peek(&self, want: Want, now: Instant) -> Option<Found> {
-        let entry =
-            self.cache
-                .memory
-                .get(&self.key(want.target, want.credentials), want.asked, now)?;
+        let entry = self.recall(&self.key(want.target, want.credentials), want.asked, now)?;
         entry
             .head
             .freshness
             .is_fresh(now)
             .then(|| Found::new(entry, Status::Hit))
+    }
+
+    /// The entry in memory, fresh or not. One that was judged before a reload changed the route
+    /// does not count.
+    pub(super) fn recall(&self, key: &str, asked: &HeaderMap, now: Instant) -> Option<Arc<Entry>> {
+        self.cache
+            .memory
+            .get(key, asked, now)
+            .filter(|entry| entry.original.settings == self.settings)
     }
 
     /// Finds the resource in any layer, or fetches it. With `streaming`, a body that is slow to
@@ -64,7 +70,7 @@ impl Origin {
     ) -> Result<Lookup, Failure> {
         let now = Instant::now();
         let key = self.key(want.target, want.credentials);
-        let stale = self.cache.memory.get(&key, want.asked, now);
+        let stale = self.recall(&key, want.asked, now);
         match &stale {
             Some(entry) if entry.head.freshness.is_fresh(now) => {
                 self.counters.hits.inc();
@@ -206,11 +212,7 @@ impl Waiting<'_> {
     /// Looks in memory each time, since the flight may have brought a copy from a store.
     fn stale(&self, usable: impl Fn(&Entry, Instant) -> bool) -> Option<Lookup> {
         let now = Instant::now();
-        let entry = self
-            .origin
-            .cache
-            .memory
-            .get(self.key, self.want.asked, now)?;
+        let entry = self.origin.recall(self.key, self.want.asked, now)?;
         usable(&entry, now).then(|| Lookup::Found(Found::new(entry, Status::Stale)))
     }
 

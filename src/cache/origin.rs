@@ -12,7 +12,7 @@ use prometheus::{Histogram, IntCounter};
 use tokio::time::Instant;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::freshness::{Freshness, Meaning, Rules};
+use super::freshness::{Freshness, Meaning, Rules, initial_age, states_lifetime};
 use super::vary::Selection;
 use super::{Cache, Head};
 use crate::config::{Limits, Route};
@@ -44,6 +44,8 @@ pub struct Origin {
     pub limits: Limits,
     /// Stands for the settings that shape the rungs.
     pub recipe: u64,
+    /// Stands for all the settings that an entry depends on.
+    pub(super) settings: u64,
     /// Whether replies are relayed with their own status, headers and coding.
     pub(super) verbatim: bool,
     pub(super) label: String,
@@ -105,7 +107,15 @@ impl Origin {
                 .map(|flags| (&flags.elevation, &flags.error)),
             route.encoding
         );
+        let rules = (
+            route.default_ttl,
+            route.missing_ttl,
+            route.stale_if_error,
+            route.cache_private,
+            &route.missing_statuses,
+        );
         Self {
+            settings: xxh3_64(format!("{recipe} {rules:?}").as_bytes()),
             counters: Counters {
                 hits: lookups("hit"),
                 stale: lookups("stale"),
@@ -196,6 +206,24 @@ impl Origin {
         kept.entry(DATE)
             .or_insert_with(|| headers::date_value(std::time::SystemTime::now()));
         kept
+    }
+
+    /// The age of a reply that took `delay` to come and leaves these headers `kept`. A lifetime of
+    /// the route's own begins now, or a CDN's old copy would never be fresh.
+    pub(super) fn age(
+        &self,
+        reply: &HeaderMap,
+        kept: &HeaderMap,
+        meaning: Meaning,
+        delay: Duration,
+    ) -> Duration {
+        match meaning {
+            Meaning::Missing => Duration::ZERO,
+            Meaning::Resource if self.rules.default_ttl.is_some() && !states_lifetime(kept) => {
+                Duration::ZERO
+            }
+            _ => initial_age(reply, delay),
+        }
     }
 
     /// Judges a reply with the headers that were kept of it. Takes its cookies out.

@@ -208,7 +208,7 @@ async fn a_body_beyond_a_limit_is_refused_by_name() {
 #[tokio::test(start_paused = true)]
 async fn with_memory_exhausted_hits_go_on() {
     let rig = Rig::new(
-        &format!("cache.memory = '60kB'\nlimits.inflight = '10kB'\n{TV4F}"),
+        &format!("cache.memory = '60kB'\nlimits.inflight = '20kB'\n{TV4F}"),
         |request| {
             reply(
                 200,
@@ -225,4 +225,37 @@ async fn with_memory_exhausted_hits_go_on() {
     );
     assert!(refused.text().contains("`limits.inflight`"));
     assert_eq!(rig.get(PATH, &[]).await.body, *TILE);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_default_lifetime_begins_on_arrival_however_old_the_copy() {
+    let rig = serving(TV4F, &[("age", "86400")]);
+    rig.get(PATH, &[]).await;
+    assert_eq!(
+        rig.get(PATH, &[]).await.header("cache-status"),
+        "terrapace; hit"
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_tile_with_no_validator_keeps_its_tag_while_its_bytes_stay() {
+    let rig = Rig::new(TV4F, |_| Ok(dripping(vec![Ok(TILE.clone())])));
+    let streamed = rig.get(PATH, &[]).await;
+    advance(SECOND * 3600).await;
+    let again = rig
+        .get(PATH, &[("if-none-match", streamed.header("etag"))])
+        .await;
+    assert_eq!((again.status.as_u16(), rig.requests().len()), (304, 2));
+}
+
+#[tokio::test(start_paused = true)]
+async fn abandoned_fetches_count_against_memory() {
+    let rig = Rig::new(
+        &format!("cache.memory = '0B'\nlimits.inflight = '100kB'\n{TV4F}"),
+        |_| Ok(dripping(vec![Ok(TILE.clone())])),
+    );
+    for n in 0..100 {
+        let _ = tokio::time::timeout(SECOND / 1000, rig.get(&format!("/t/{n}"), &[])).await;
+    }
+    assert_eq!(rig.requests().len(), 12);
 }

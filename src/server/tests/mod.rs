@@ -162,12 +162,19 @@ async fn a_reload_keeps_the_cache_and_a_bad_one_keeps_the_config() {
     );
     running
         .state
+        .reload(config(&format!("{route}default_ttl = '1s'")));
+    assert_eq!(
+        get(running.address, "/a").await.header("cache-status"),
+        "terrapace; fwd=miss; stored"
+    );
+    running
+        .state
         .reload(config(&format!("default_tier = 'deny'\n{route}")));
     assert_eq!(get(running.address, "/a").await.status, 403);
     let metrics = get(running.admin, "/metrics").await.text();
     assert!(
         metrics.contains("reloads_total{result=\"error\"} 1")
-            && metrics.contains("reloads_total{result=\"ok\"} 2")
+            && metrics.contains("reloads_total{result=\"ok\"} 3")
     );
 }
 

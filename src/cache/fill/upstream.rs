@@ -1,0 +1,192 @@
+//! A flight's request to the upstream, and what it makes of the reply.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use http::header::{
+    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH,
+    LAST_MODIFIED, SET_COOKIE,
+};
+use http::{HeaderValue, Method, StatusCode};
+use tokio::time::Instant;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::Fill;
+use crate::cache::admit::Arrival;
+use crate::cache::flight::Opening;
+use crate::cache::freshness::Meaning;
+use crate::cache::{Entry, Found, Status};
+use crate::failure::Failure;
+use crate::headers;
+use crate::source::Reply;
+
+/// How much of an upstream's error page is read.
+const ERROR_PAGE: usize = 16 << 10;
+
+impl Fill {
+    pub(super) async fn fetch(&self) -> Result<Found, Failure> {
+        let started = Instant::now();
+        let mut request = self.request.clone();
+        let mut conditional = false;
+        if let Some(known) = self.known.as_ref().filter(|known| !known.head.is_missing()) {
+            for (validator, condition) in
+                [(ETAG, IF_NONE_MATCH), (LAST_MODIFIED, IF_MODIFIED_SINCE)]
+            {
+                if let Some(value) = known.head.headers.get(validator) {
+                    request.headers.insert(condition, value.clone());
+                    conditional = true;
+                }
+            }
+        }
+        let result = match (self.origin.upstream.fetch(request).await, &self.known) {
+            (Ok(reply), Some(known)) if conditional && reply.status == StatusCode::NOT_MODIFIED => {
+                Ok(self.refresh(known, &reply, started))
+            }
+            (Ok(reply), _) => self.receive(reply, started).await,
+            (Err(failure), _) => Err(failure),
+        };
+        let summary = result.as_ref().map(|found| match found.status {
+            Status::Revalidated => (StatusCode::NOT_MODIFIED, Meaning::Resource),
+            _ => (found.head().status, found.head().meaning),
+        });
+        self.origin.count(self.request.path(), started, summary);
+        result
+    }
+
+    /// RFC 9111, section 3.2.
+    fn refresh(&self, known: &Entry, reply: &Reply, started: Instant) -> Found {
+        let mut news = self.origin.keep(&reply.headers);
+        // These describe the body, which stays.
+        for name in [CONTENT_ENCODING, ETAG, headers::TERRAIN_DETAIL] {
+            news.remove(name);
+        }
+        let mut merged = known.head.headers.clone();
+        merged.extend(news);
+        let age = self.origin.age(
+            &reply.headers,
+            &merged,
+            known.head.meaning,
+            started.elapsed(),
+        );
+        let head = self.origin.head(
+            known.head.status,
+            merged,
+            known.head.meaning,
+            &self.asked,
+            age,
+        );
+        Found {
+            entry: Arc::new(Entry {
+                head,
+                original: known.original.clone(),
+            }),
+            status: Status::Revalidated,
+            cookies: self.cookies(reply),
+        }
+    }
+
+    async fn receive(&self, mut reply: Reply, started: Instant) -> Result<Found, Failure> {
+        let (origin, meaning) = (&self.origin, self.meaning(reply.status));
+        if meaning == Meaning::Other && !origin.verbatim {
+            let page = reply.collect(ERROR_PAGE).await.unwrap_or_default();
+            return Err(origin.with_page(
+                Failure::of_status(reply.status),
+                reply.status,
+                reply.headers.get(CONTENT_TYPE),
+                page,
+            ));
+        }
+        let kept = origin.keep(&reply.headers);
+        let age = origin.age(&reply.headers, &kept, meaning, started.elapsed());
+        let head = origin.head(reply.status, kept, meaning, &self.asked, age);
+        let cookies = self.cookies(&reply);
+        let length =
+            headers::text(&reply.headers, CONTENT_LENGTH).and_then(|length| length.parse().ok());
+        let too_long = || {
+            Failure::limit(
+                StatusCode::BAD_GATEWAY,
+                "the upstream's reply",
+                "body",
+                origin.limits.body,
+            )
+        };
+        if length > Some(origin.limits.body.0) {
+            return Err(too_long());
+        }
+        if let Some(tag) = headers::text(&head.headers, ETAG)
+            .filter(|tag| tag.starts_with('"') && meaning == Meaning::Resource)
+        {
+            // With the key, since servers that make tags of a file's time and size repeat them.
+            self.flight
+                .version
+                .get_or_init(|| xxh3_64([&self.flight.key, tag].concat().as_bytes()));
+        }
+        if meaning == Meaning::Resource && self.request.method == Method::GET {
+            self.flight.open(Opening {
+                head: head.clone(),
+                length,
+                cookies: cookies.clone(),
+            });
+        }
+        let mut received = 0;
+        while let Some(chunk) = reply.body.next().await {
+            let chunk = chunk?;
+            received += chunk.len() as u64;
+            if received > origin.limits.body.0 {
+                return Err(too_long());
+            }
+            self.flight.push(chunk)?;
+        }
+        let body = if head.is_missing() {
+            Bytes::new()
+        } else {
+            self.flight.body()
+        };
+        let unchanged = self
+            .known
+            .as_ref()
+            .map(|known| &known.original)
+            .filter(|known| known.body == body || known.gzip.as_ref() == Some(&body));
+        let version = *self
+            .flight
+            .version
+            .get_or_init(|| unchanged.map_or_else(|| xxh3_64(&body), |known| known.version));
+        let arrival = Arrival {
+            key: self.flight.key.clone(),
+            body,
+            framed: reply.framed,
+            version,
+        };
+        let original = origin.admit(&head, arrival, &self.reader).await?;
+        // An upstream with no validators sends the same body again. Its rungs still hold.
+        let same = |known: &&Arc<Entry>| {
+            known.original.body == original.body
+                && known.original.version == version
+                && known.original.may_thin == original.may_thin
+        };
+        let original = self
+            .known
+            .as_ref()
+            .filter(same)
+            .map_or(original.clone(), |known| known.original.clone());
+        let status = Status::Miss {
+            stored: head.freshness.storable && self.request.method == Method::GET,
+        };
+        Ok(Found {
+            entry: Arc::new(Entry { head, original }),
+            status,
+            cookies,
+        })
+    }
+
+    fn cookies(&self, reply: &Reply) -> Vec<HeaderValue> {
+        reply
+            .headers
+            .get_all(SET_COOKIE)
+            .iter()
+            .filter(|_| self.origin.verbatim)
+            .cloned()
+            .collect()
+    }
+}
