@@ -24,9 +24,10 @@ pub enum Link {
 }
 
 pub struct Master {
+    /// Empty where the server does not know its own address.
     host: String,
     port: u16,
-    /// Any slot that it serves, by which commands are sent to it.
+    /// Any slot that it serves.
     slot: u16,
 }
 
@@ -59,9 +60,10 @@ impl Dialer {
         };
         if says("mode", "cluster") {
             let mut quick = cluster(&address).await?;
-            // This goes to every master, so the Cluster counts as back only when all of it is.
-            cmd("PING").exec_async(&mut quick).await?;
             let masters = quick.masters().await?;
+            for master in &masters {
+                quick.ask::<()>(master, &cmd("PING")).await?;
+            }
             let learned = masters.iter().filter_map(|master| self.address_of(master));
             self.candidates = std::iter::once(self.configured.clone())
                 .chain(learned)
@@ -128,7 +130,16 @@ impl Link {
         let Self::Cluster(cluster) = self else {
             return command.query_async(self).await;
         };
-        let route = SingleNodeRoutingInfo::SpecificNode(Route::new(master.slot, SlotAddr::Master));
+        // By slot only as a last resort: with its master dead, any other node is asked instead.
+        let route = match master.host.clone() {
+            host if host.is_empty() => {
+                SingleNodeRoutingInfo::SpecificNode(Route::new(master.slot, SlotAddr::Master))
+            }
+            host => SingleNodeRoutingInfo::ByAddress {
+                host,
+                port: master.port,
+            },
+        };
         let reply = cluster
             .route_command(command.clone(), RoutingInfo::SingleNode(route))
             .await?;
