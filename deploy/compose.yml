@@ -4,8 +4,6 @@
 #
 # Tiles are at http://localhost:8080/world and the dashboard at http://localhost:3000.
 
-name: terrapace
-
 services:
   terrapace:
     build:

@@ -28,7 +28,11 @@ export async function redis({ port, password, args = [] } = {}) {
 /** Starts a Cluster of three masters. Its `url` names the first. */
 export async function cluster() {
   const masters = [];
-  for (const slots of [[0, 5460], [5461, 10922], [10923, 16383]]) {
+  for (const slots of [
+    [0, 5460],
+    [5461, 10922],
+    [10923, 16383],
+  ]) {
     const bus = await freePort();
     const master = await redis({ args: ['--cluster-enabled', 'yes', '--cluster-port', `${bus}`] });
     await master.ask('cluster', 'addslotsrange', ...slots);
