@@ -7,6 +7,7 @@ import { after, before, test } from 'node:test';
 
 import { PNG } from 'pngjs';
 
+import { survey } from '../../src/cli/viewer/web/scene.js';
 import { tv4f } from '../../src/cli/viewer/web/tv4f.js';
 import { browser, newPage } from './support/browser.mjs';
 import { get, root, run, sample, start, tempDir } from './support/index.mjs';
@@ -91,6 +92,26 @@ test('serve has the viewer at /, with a choice of rung and working addresses', a
   assert.equal(addresses.length, 5);
   for (const address of addresses) assert.equal((await get(address)).status, 200, address);
   assert.deepEqual(errors, []);
+});
+
+test('the viewer finds the ground of files of every kind and size, in both formats', async (t) => {
+  const { fetch } = globalThis;
+  // With the relief that the samples are known to have, in metres.
+  for (const [relief, file] of [
+    [1870, 'dem/windninja/dem/edge_case_dems/some_nodata.tif'],
+    [181, 'gpkg/ogc-ets-gpkg12/uint16.gpkg'],
+    [1589, 'gpkg/nga-geopackage-java/coverage_data.gpkg'],
+    [2751, 'dem/graphhopper/N42E001.hgt.zip'],
+  ]) {
+    const server = await start(['demo', '--dem', sample(file)]);
+    t.after(() => server.stop());
+    const fromPage = t.mock.method(globalThis, 'fetch', (path, init) => fetch(`${server.url}/${path}`, init));
+    for (const format of ['tv4f', 'mesh']) {
+      const { size } = await survey(format, t.signal);
+      assert.ok(size[2] > 0.3 * relief && size[2] < 1.5 * relief, `${file} as ${format}: ${size}`);
+    }
+    fromPage.mock.restore();
+  }
 });
 
 test("the viewer's own TV4F reader agrees with inspect, in one piece or two", async () => {

@@ -32,7 +32,7 @@ export class Camera extends EventTarget {
     const { right, up, back } = axes(this.#yaw, this.#pitch);
     const eye = [...this.#target, TARGET_HEIGHT].map((value, axis) => value + back[axis] * this.#distance);
     // A narrow pane widens its view, so that the whole block stays in sight.
-    const zoom = FOCAL_LENGTH * Math.min(aspect, 1.6);
+    const zoom = FOCAL_LENGTH * Math.min(aspect, 1.45);
     const depth = (FAR + NEAR) / (NEAR - FAR);
     const [x, y, z] = [right, up, back].map((axis) => [...axis, -axis.reduce((sum, value, i) => sum + value * eye[i], 0)]);
     const matrix = x.flatMap((_, i) => [(x[i] * zoom) / aspect, y[i] * zoom, z[i] * depth, -z[i]]);

@@ -6,7 +6,7 @@
 
 import { axes } from './camera.js';
 import { depthTarget, link, paint, release, upload } from './gl.js';
-import { plate } from './scene.js';
+import { plate, STRIDE } from './scene.js';
 import { FLAT, GROUND } from './shaders.js';
 
 const SHADOW_SIDE = 1536;
@@ -23,7 +23,7 @@ const SUN_MATRIX = [
  * @property {Solid} solid
  * @property {number[]} [tint] Its rung's red, green and blue, from 0 to 1. A plate has none.
  * @property {Shape} [faces]
- * @property {Shape} [edges]
+ * @property {Shape & { spacing: number }} [edges]
  */
 
 export class Renderer {
@@ -141,10 +141,12 @@ export class Renderer {
    */
   #drawEdges(tile, matrix) {
     const { gl, canvas } = this;
-    const { vertices, indices, ground } = tile.solid;
-    tile.edges ??= upload(gl, vertices, edgesOf(indices.subarray(0, ground)));
+    if (!tile.edges) {
+      const { pairs, spacing } = edgesOf(tile.solid);
+      tile.edges = { ...upload(gl, tile.solid.vertices, pairs), spacing };
+    }
     // The denser the triangles, the fainter their edges, or they would hide the ground.
-    const opacity = Math.min((0.3 * canvas.height) / Math.sqrt(ground * this.#tiles.length), 0.5);
+    const opacity = Math.min(0.05 * canvas.height * tile.edges.spacing, 0.6);
     paint(gl, this.flat, tile.edges, { matrix, colour: [0.02, 0.04, 0.08, opacity] }, gl.LINES);
   }
 
@@ -165,15 +167,19 @@ export class Renderer {
 }
 
 /**
- * An inner edge runs one way in each of its two triangles, so taking one way draws it once.
- * @param {Uint32Array} triangles
+ * The edges of the ground, and their mean length. An inner edge runs one way in each of its two
+ * triangles, so taking one way draws it once.
+ * @param {Solid} solid
  */
-function edgesOf(triangles) {
-  /** @type {number[]} */
-  const edges = [];
-  triangles.forEach((from, i) => {
-    const to = triangles[i % 3 === 2 ? i - 2 : i + 1];
-    if (from < to) edges.push(from, to);
-  });
-  return new Uint32Array(edges);
+function edgesOf({ vertices, indices, ground }) {
+  const pairs = [];
+  let length = 0;
+  for (let i = 0; i < ground; i++) {
+    const [from, to] = [indices[i], indices[i % 3 === 2 ? i - 2 : i + 1]];
+    if (from > to) continue;
+    pairs.push(from, to);
+    const [a, b] = [STRIDE * from, STRIDE * to];
+    length += Math.hypot(vertices[a] - vertices[b], vertices[a + 1] - vertices[b + 1]);
+  }
+  return { pairs: new Uint32Array(pairs), spacing: (2 * length) / (pairs.length || 1) };
 }

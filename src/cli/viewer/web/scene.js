@@ -1,6 +1,6 @@
 // The block of ground that is shown: which tiles, how large, and each tile as a solid.
 
-/** @import { Plan, Scene, Slot, Solid, Surface } from './types.js' */
+/** @import { Format, Plan, Scene, Slot, Solid, Surface } from './types.js' */
 
 import { FORMATS } from './formats.js';
 import { get, Loader } from './loader.js';
@@ -11,6 +11,8 @@ export const STRIDE = 7;
 const RELIEF = 0.13;
 /** The thickness of the block under its lowest ground. */
 const PLINTH = 0.05;
+/** Fewer triangles than this misjudge the size of the ground, and mean that its rung 0 is small. */
+const FEW = 500;
 
 /**
  * Fetches the coarsest rung of every tile, to learn where the ground is. That also has the proxy
@@ -24,10 +26,24 @@ export async function survey(name, signal) {
   const plan = format.plan(await (await get(format.document, signal)).json());
   // Nearest first, as a client would ask.
   plan.slots.sort((a, b) => a.row - b.row || b.column - a.column);
+  const coarse = await measure({ format, plan, signal, rung: '4' });
+  const { low, high, count, fault } = coarse.count < FEW ? await measure({ format, plan, signal, rung: '0' }) : coarse;
+  if (count === 0) throw new Error(fault ?? `there is no ground to draw as ${format.label}`);
+  return { format: name, plan, ...proportions(low, high) };
+}
+
+/**
+ * The box around one rung of the ground, and how many triangles that has.
+ * @param {{ format: Format, plan: Plan, signal: AbortSignal, rung: string }} client
+ */
+async function measure(client) {
+  const { plan, signal } = client;
   const low = [Infinity, Infinity, Infinity];
   const high = [-Infinity, -Infinity, -Infinity];
+  let count = 0;
   /** @type {(index: number, surface: Surface) => void} */
   const onTile = (index, { points, triangles }) => {
+    count += triangles.length / 3;
     for (const point of triangles) {
       metres(plan, plan.slots[index], points, point).forEach((value, axis) => {
         low[axis] = Math.min(low[axis], value);
@@ -35,12 +51,10 @@ export async function survey(name, signal) {
       });
     }
   };
-  const loader = new Loader({ format, plan, prefix: '', rung: '4', signal, onTile });
+  const loader = new Loader({ ...client, prefix: '', onTile });
   await loader.run();
   signal.throwIfAborted();
-  if (low[0] < Infinity) return { format: name, plan, ...proportions(low, high) };
-  const fault = loader.progress().tiles.find((tile) => tile.fault)?.fault;
-  throw new Error(fault ?? `there is too little ground to draw as ${format.label}`);
+  return { low, high, count, fault: loader.progress().tiles.find((tile) => tile.fault)?.fault };
 }
 
 /**
