@@ -3,6 +3,7 @@
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 
+// @ts-expect-error The package has no types.
 import { PNG } from 'pngjs';
 
 import { get } from './http.mjs';

@@ -27,6 +27,7 @@ export async function redis({ port, password, args = [] } = {}) {
 
 /** Starts a Cluster of three masters. Its `url` names the first. */
 export async function cluster() {
+  /** @type {Awaited<ReturnType<typeof redis>>[]} */
   const masters = [];
   for (const slots of [
     [0, 5460],
