@@ -71,12 +71,15 @@ impl Links<'_> {
         }
     }
 
-    /// The proxy's own root as the client sees it. A part that could carry markup is left out.
+    /// The proxy's own root as the client sees it. A part that could carry markup, or swell a
+    /// document of many links, is left out.
     fn root(&self) -> String {
         let tame = |extra: &'static [u8]| {
             move |text: &&str| {
-                text.bytes()
-                    .all(|byte| byte.is_ascii_alphanumeric() || extra.contains(&byte))
+                text.len() <= 512
+                    && text
+                        .bytes()
+                        .all(|byte| byte.is_ascii_alphanumeric() || extra.contains(&byte))
             }
         };
         let scheme = match self.forwarded.scheme {

@@ -11,7 +11,9 @@ pub struct Root(Value);
 impl Root {
     pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
         let root = Self(text::json(bytes, limits)?);
-        if !(1..=256).contains(&root.lods().len()) || root.lods().iter().any(|lod| level_of(lod).is_none()) {
+        if !(1..=256).contains(&root.lods().len())
+            || root.lods().iter().any(|lod| level_of(lod).is_none())
+        {
             return Err(Error::malformed(
                 "not the root of a tiled Esri service: `tileInfo.lods` does not list its levels",
             ));

@@ -183,11 +183,17 @@ fn a_huge_size_is_refused_before_it_is_allocated() {
 fn counts_that_lie_give_an_error_or_a_tile_of_the_stated_size() {
     let grid = hills(20, 20, 0);
     // Version 2 has no checksum, so the lies reach the decoder.
-    for honest in [encode_lerc1(&grid, 0.1), thinned(&read(&lerc2::<f32>(&grid)), 1.0).bytes] {
+    for honest in [
+        encode_lerc1(&grid, 0.1),
+        thinned(&read(&lerc2::<f32>(&grid)), 1.0).bytes,
+    ] {
         for (at, lie) in (6..70).flat_map(|at| [0, -1, 1 << 24, i32::MAX].map(|lie| (at, lie))) {
             let mut bytes = honest.clone();
             bytes[at..at + 4].copy_from_slice(&lie.to_le_bytes());
-            let limits = Limits { inflated: 1 << 20, ..Limits::default() };
+            let limits = Limits {
+                inflated: 1 << 20,
+                ..Limits::default()
+            };
             if let Ok(Some(tile)) = Tile::read(&bytes, &limits) {
                 assert_eq!(tile.heights.len(), tile.header.width * tile.header.height);
                 if let Outcome::Thinned(rung) = tile.thin(4.0) {

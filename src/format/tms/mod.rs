@@ -5,10 +5,11 @@ mod parse;
 #[cfg(test)]
 mod tests;
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use quick_xml::escape::escape;
 
+use super::mesh::Projection;
 use super::raster::EQUATOR;
 
 /// A document, as UTF-8 whatever it came as.
@@ -54,13 +55,6 @@ pub struct TileSet {
 }
 
 impl Document {
-    pub fn is_in_degrees(&self) -> bool {
-        let code = self.srs.rsplit(':').next().unwrap_or_default();
-        matches!(code, "84" | "CRS84")
-            || matches!(code.parse(), Ok(4000..5000))
-            || self.srs.starts_with("GEOG")
-    }
-
     /// The width of a pixel of `set` at the equator, in metres.
     pub fn cell_size(&self, set: TileSet) -> Option<f64> {
         let metres_per_unit = if self.is_in_degrees() {
@@ -69,6 +63,23 @@ impl Document {
             1.0
         };
         Some(set.units_per_pixel? * metres_per_unit)
+    }
+
+    /// The projection, if `set` is the level `order` of one of the two pyramids that span the globe.
+    pub fn global_projection(&self, set: TileSet) -> Option<Projection> {
+        /// The pixels around the equator at level 0, for tiles of 32 to 1,024 pixels.
+        const AROUND: RangeInclusive<f64> = 31.0..=2049.0;
+        let around = |cell_size| EQUATOR / cell_size / f64::from(set.level).exp2();
+        match self.srs_code() {
+            _ if self
+                .cell_size(set)
+                .is_some_and(|size| !AROUND.contains(&around(size))) =>
+            {
+                None
+            }
+            "3857" | "900913" | "102100" | "41001" => Some(Projection::Mercator),
+            _ => self.is_in_degrees().then_some(Projection::Geographic),
+        }
     }
 
     /// The document with each link replaced by `relink`, and no TileSet beyond `max_level`.
@@ -91,6 +102,17 @@ impl Document {
             copied = replaced.end;
         }
         out + &self.text[copied..]
+    }
+
+    pub fn is_in_degrees(&self) -> bool {
+        let code = self.srs_code();
+        matches!(code, "84" | "CRS84")
+            || matches!(code.parse(), Ok(4000..5000))
+            || self.srs.starts_with("GEOG")
+    }
+
+    fn srs_code(&self) -> &str {
+        self.srs.rsplit(':').next().unwrap_or_default()
     }
 }
 

@@ -147,7 +147,10 @@ impl Missing {
     }
 
     async fn learn(&self, ask: &Ask<'_>) -> Result<(), Failure> {
-        match ask.find(&shared_target(SENTINEL, ask.query), || SentinelReader).await {
+        match ask
+            .find(&shared_target(SENTINEL, ask.query), || SentinelReader)
+            .await
+        {
             Ok(found) => self.note(found),
             // Some servers find fault with a level of -1, which is their way of having no tag.
             Err(failure) if matches!(failure.status.as_u16(), 400 | 404 | 422) => {}
@@ -165,7 +168,8 @@ impl Missing {
 
     /// Only a new tag counts, since a cached sentinel may be older than what a recheck found.
     fn note(&self, sentinel: Found) {
-        let tag = headers::text(&sentinel.head().headers, ETAG).filter(|_| !sentinel.head().is_missing());
+        let tag =
+            headers::text(&sentinel.head().headers, ETAG).filter(|_| !sentinel.head().is_missing());
         let mut state = self.0.write();
         if let Some(tag) = tag.filter(|tag| !state.tags.iter().any(|known| known == tag)) {
             state.tags.truncate(MOST_TAGS - 1);

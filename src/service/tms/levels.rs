@@ -11,8 +11,10 @@ use tokio::time::Instant;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::document::{self, Linked};
+use crate::format::mesh::{self, Projection};
 use crate::format::tms::{Document, Target};
 use crate::service::Ask;
+use crate::service::raster::Cells;
 use crate::source::split_target;
 
 const MOST_SETS: NonZeroUsize = NonZeroUsize::new(1 << 16).unwrap();
@@ -32,9 +34,26 @@ pub struct Levels {
 pub struct Level {
     pub order: u8,
     /// Metres at the equator.
-    pub cell_size: Option<f64>,
-    /// `None` if no TileMap says.
-    pub in_degrees: Option<bool>,
+    cell_size: Option<f64>,
+    /// `None` if the TileSet is no level of a pyramid that spans the globe.
+    projection: Option<Projection>,
+}
+
+impl Level {
+    pub fn cells(self) -> Cells {
+        self.cell_size
+            .map_or(Cells::Mercator(self.order), Cells::Metres)
+    }
+
+    /// Where on Earth a mesh lies. Its tolerance follows from that.
+    pub fn place(self, x: i64, y: i64) -> Option<mesh::Address> {
+        mesh::Address::new(
+            self.projection?,
+            self.order,
+            x.try_into().ok()?,
+            y.try_into().ok()?,
+        )
+    }
 }
 
 impl Default for Levels {
@@ -49,13 +68,12 @@ impl Default for Levels {
 impl Levels {
     /// Notes the TileSets of a document whose links are targets.
     pub fn learn(&self, document: &Document) {
-        let in_degrees = Some(document.is_in_degrees());
         for link in &document.links {
             if let Target::Tiles(set) = link.target {
                 let level = Level {
                     order: set.level,
                     cell_size: document.cell_size(set),
-                    in_degrees,
+                    projection: document.global_projection(set),
                 };
                 self.listed.lock().put(key(&link.href), level);
             }
@@ -79,7 +97,7 @@ impl Levels {
         Some(Level {
             order,
             cell_size: None,
-            in_degrees: None,
+            projection: Some(Projection::Geographic),
         })
     }
 

@@ -9,16 +9,19 @@ use futures_util::future::BoxFuture;
 use http::StatusCode;
 
 use self::levels::{Level, Levels};
-use super::raster::{Cells, Colours, Raster};
-use super::{Answer, Ask, Plain, Probe, Service, Tile};
-use crate::config::Route;
+use super::raster::{Colours, Raster};
+use super::{Answer, Ask, Plain, Probe, Service, Tile, mesh};
+use crate::config::{self, Route};
 use crate::failure::{Cause, Failure};
 use crate::format::tms;
+use crate::source::Upstream;
 
 const XML: &str = "text/xml; charset=utf-8";
 
 pub struct Tms {
     raster: Raster,
+    /// For meshes, whose default differs.
+    tolerance: Option<[f64; 4]>,
     levels: Levels,
 }
 
@@ -32,8 +35,13 @@ struct Address<'a> {
 
 impl Tms {
     pub fn new(route: &Route) -> Self {
+        let mut raster = Raster::new(route);
+        if route.encoding.is_none() && is_our_own(&route.upstream) {
+            raster.colours = Colours::Unknown;
+        }
         Self {
-            raster: Raster::new(route),
+            raster,
+            tolerance: route.tolerance.map(|units| units.0),
             levels: Levels::default(),
         }
     }
@@ -47,19 +55,15 @@ impl Tms {
         if let Some(Level { order, .. }) = level {
             ask.check_level(order)?;
         }
-        let cells = level.map(|level| {
-            level
-                .cell_size
-                .map_or(Cells::Mercator(level.order), Cells::Metres)
-        });
-        Ok(Tile::new(
-            ask.get(ask.target, || Raster {
-                cells,
-                ..self.raster
-            })
-            .await?,
-        )
-        .into())
+        if address.extension == "terrain" {
+            let place = level.and_then(|level| level.place(address.x, address.y));
+            return mesh::tile_at(ask, place, self.tolerance).await;
+        }
+        let raster = Raster {
+            cells: level.map(Level::cells),
+            ..self.raster
+        };
+        Ok(Tile::new(ask.get(ask.target, || raster).await?).into())
     }
 
     fn may_be_terrain(&self, address: &Address) -> bool {
@@ -101,6 +105,11 @@ pub async fn detect(probe: &Probe) -> bool {
         }
     }
     false
+}
+
+/// An elevation file, or a folder that `convert` wrote. Their images are heights, with or without `encoding`.
+fn is_our_own(upstream: &config::Upstream) -> bool {
+    matches!(upstream, config::Upstream::Path(path) if Upstream::is_elevation_file(path) || path.join("terrapace.json").is_file())
 }
 
 impl<'a> Address<'a> {

@@ -1,4 +1,5 @@
 use crate::format::grid::Grid;
+use crate::format::mesh::{self, Address, Projection};
 use crate::format::rgb::Encoding;
 use crate::format::{lerc, rgb};
 use crate::rig::{Rig, reply};
@@ -97,6 +98,11 @@ async fn the_first_callers_host_is_not_frozen_into_a_document() {
             "https://edge.example/tiles/t/"
         );
     }
+    // A document may repeat its host thousands of times.
+    assert_eq!(
+        links(&rig, "/t/1.0.0/", &"a".repeat(60_000)).await[0],
+        "http://localhost/t/"
+    );
     assert_eq!(rig.requests().len(), 1);
 }
 
@@ -147,6 +153,44 @@ async fn terrain_is_thinned_by_its_cell_size() {
             );
         }
     }
+}
+
+#[tokio::test]
+async fn a_mesh_is_thinned_only_where_its_level_is_one_of_the_globe() {
+    let address = Address::new(Projection::Geographic, 10, 1500, 700).unwrap();
+    for (units_per_pixel, rung) in [(0.703125 / 1024.0, 4), (1e-7, 0)] {
+        let map = format!(
+            "<TileMap><SRS>EPSG:4326</SRS><TileSet href='deep' units-per-pixel='{units_per_pixel}' order='10'/></TileMap>"
+        );
+        let rig = Rig::new(CONFIG, move |request| match request.path() {
+            "/deep/1500/700.terrain" => reply(200, &[], mesh::sample::tile(address, 17, &[])),
+            _ => reply(200, &[], map.clone()),
+        });
+        let got = rig.get("/t/deep/1500/700.terrain?rung=4", &[]).await;
+        assert_eq!(got.rung(), rung);
+        assert!(got.detail("max-error").unwrap() <= 4.0 * address.unit());
+    }
+}
+
+#[tokio::test]
+async fn the_images_of_a_converted_folder_need_no_encoding() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir_all(folder.path().join("3/0")).unwrap();
+    std::fs::write(
+        folder.path().join("3/0/0.png"),
+        rgb::encode_png(&slope(), Encoding::Mapbox, 0.0),
+    )
+    .unwrap();
+    let rung = async || {
+        let rig = Rig::on_disk(
+            &CONFIG.replace("https://maps.example/tms/", "."),
+            folder.path(),
+        );
+        rig.get("/t/3/0/0.png?rung=4", &[]).await.rung()
+    };
+    assert_eq!(rung().await, 0);
+    std::fs::write(folder.path().join("terrapace.json"), "{}").unwrap();
+    assert_eq!(rung().await, 4);
 }
 
 #[tokio::test]
