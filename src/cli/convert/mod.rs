@@ -97,7 +97,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     ensure!(
         output.target().canonicalize().ok() != Some(args.dem.canonicalize()?),
         "{} is the elevation file itself; name another output",
-        args.out.display()
+        output.target().display()
     );
 
     let written = match args.format() {
@@ -110,13 +110,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let shown = output.target().display().to_string();
     output.commit()?;
 
-    let (kind, things) = args
-        .format()
-        .map_or(("gpkg", "tiles"), |format| (format.name(), "files"));
-    println!(
-        "Wrote {} {things} to {shown} as {kind}. To serve them:",
-        progress.bar.position()
-    );
+    let what = args.format().map_or("a GeoPackage".into(), |format| {
+        format!("{} files of {}", progress.bar.position(), format.name())
+    });
+    println!("Wrote {what} to {shown}. To serve it:");
     println!("  terrapace serve --upstream {}", quoted(&shown));
     Ok(())
 }

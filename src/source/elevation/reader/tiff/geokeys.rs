@@ -130,7 +130,10 @@ impl GeoKeys {
             .text
             .split_once("ESRI PE String = ")
             .and_then(|(_, wkt)| wkt.split('|').next());
-        let geographic = self.code(MODEL_TYPE) == Some(GEOGRAPHIC_MODEL);
+        let geographic = match self.code(MODEL_TYPE) {
+            Some(model) => model == GEOGRAPHIC_MODEL,
+            None => self.number(GEOGRAPHIC_CRS).is_some() && self.number(PROJECTED_CRS).is_none(),
+        };
         let by_code = self
             .code(if geographic {
                 GEOGRAPHIC_CRS
