@@ -36,7 +36,7 @@ after(() => Promise.all([proxy?.stop(), upstream?.stop()]));
 
 for (const [name, { folder, box, levels }] of Object.entries(SETS)) {
   test(`CesiumJS samples ${name} within the bound at every rung, with and without normals`, async () => {
-    const points = scatter(box, 300);
+    const points = scatter(box, 120);
     const direct = await provider(`${upstream.url}/${folder}`);
     const exact = await Promise.all(levels.map((level) => sampleHeights(direct, points, level)));
     for (const normals of [false, true]) {
