@@ -12,12 +12,13 @@ use crate::source::elevation::view::View;
 
 const DOCUMENT: &str = "layer.json";
 
-/// CesiumJS works out each level's error for a grid of 65 by 65.
+/// CesiumJS works out each level's error for a grid of 65 by 65. It stretches a parent over a
+/// missing child, and would keep a thinned parent's error beside the file unless tiles came in fours.
 const SHAPE: Shape = Shape {
     roots: 2,
     cells: 64,
     centred: false,
-    in_fours: false,
+    in_fours: true,
 };
 
 /// How far a mesh may be from its grid, in units of the level's error.

@@ -176,6 +176,11 @@ fn mesh_vertices_are_on_the_ground_and_both_roots_exist() {
         layer["available"][0],
         serde_json::json!([{"startX": 0, "startY": 0, "endX": 1, "endY": 0}])
     );
+    assert_eq!(
+        layer["available"][3],
+        serde_json::json!([{"startX": 2, "startY": 4, "endX": 3, "endY": 7}]),
+        "a tile on the file has all four children"
+    );
     let decode = |path| mesh::Mesh::decode(&bytes(&tileset, path), &Limits::default()).unwrap();
     assert_eq!(decode("0/1/0.terrain").header.height_step(), 0.0);
 
