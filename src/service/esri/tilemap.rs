@@ -171,10 +171,11 @@ async fn stitch(
     Ok((map, sources))
 }
 
-/// Servers differ in how they object to a window that begins outside their tiling scheme.
+/// Past the extent the root tells the truth, however a server objects and even if it is down.
 fn is_past_the_edge(failure: &Failure, root: Option<&Root>, level: u8, piece: Window) -> bool {
-    let objection = failure.cause == Cause::Invalid || matches!(failure.status.as_u16(), 400 | 404);
-    objection && root.is_some_and(|root| root.is_past_extent(level, piece.top, piece.left))
+    let about_access =
+        failure.cause == Cause::Refused && !matches!(failure.status.as_u16(), 400 | 404);
+    !about_access && root.is_some_and(|root| root.is_past_extent(level, piece.top, piece.left))
 }
 
 /// A folder without the tilemap's file still knows which tiles it has.

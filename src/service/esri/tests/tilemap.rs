@@ -185,11 +185,13 @@ async fn a_fault_gives_the_stale_copy_or_an_error_and_never_a_guess() {
 }
 
 #[tokio::test]
-async fn an_objection_to_tiles_past_the_extent_means_zeros() {
+async fn past_the_extent_all_is_zeros_whatever_the_upstream_says() {
     let (rig, server) = Server::default().behind_proxy("");
     cells(&rig, "", 0, square(0, 1)).await;
-    server.lock().fault = Some((200, r#"{"valid":false}"#));
-    assert_eq!(cells(&rig, "", 0, square(0, 2)).await, [1, 0, 0, 0]);
+    for fault in [(200, r#"{"valid":false}"#), (400, ""), (503, "")] {
+        server.lock().fault = Some(fault);
+        assert_eq!(cells(&rig, "", 0, square(0, 2)).await, [1, 0, 0, 0]);
+    }
 }
 
 #[tokio::test]
