@@ -10,7 +10,7 @@ import { PNG } from 'pngjs';
 import { survey } from '../../src/cli/viewer/web/scene.js';
 import { tv4f } from '../../src/cli/viewer/web/tv4f.js';
 import { browser, newPage } from './support/browser.mjs';
-import { get, root, run, sample, start, tempDir } from './support/index.mjs';
+import { get, root, run, sample, start, tempDir, until } from './support/index.mjs';
 
 let chromium;
 before(async () => (chromium = await browser()));
@@ -90,7 +90,13 @@ test('serve has the viewer at /, with a choice of rung and working addresses', a
 
   const addresses = await page.locator('#clients dd').allTextContents();
   assert.equal(addresses.length, 5);
-  for (const address of addresses) assert.equal((await get(address)).status, 200, address);
+  for (const address of addresses) {
+    assert.equal((await get(address.replace(/quantized-mesh\/$/, '$&layer.json'))).status, 200, address);
+  }
+
+  await page.locator('canvas').hover();
+  await page.mouse.wheel(0, -300);
+  await until(async () => (await settled(page, 'ladder')).ground > 1.2 * pane.ground, 'the view to zoom in');
   assert.deepEqual(errors, []);
 });
 
