@@ -1,7 +1,7 @@
 //! One client connection, from its first byte to its close.
 
 use std::convert::Infallible;
-use std::io::{self, IoSlice};
+
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -17,12 +17,13 @@ use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
 
 use super::State;
+use super::stream::Stream;
 use super::system::Socket;
 use super::watched::{Activity, Exchange, Overdue, Watch, Watched};
 use crate::config::{Limits, Time};
@@ -39,7 +40,7 @@ const LINGER: Duration = Duration::from_secs(1);
 
 struct Connection {
     state: Arc<State>,
-    peer: Peer,
+    peer: Arc<Peer>,
     activity: Arc<Activity>,
     limits: Limits,
     opened: Instant,
@@ -78,6 +79,7 @@ pub async fn serve(state: Arc<State>, stream: TcpStream, address: SocketAddr) {
         Some(socket.clone()),
     );
     drop(proxy);
+    let peer = Arc::new(peer);
     let crowded = peer.is_crowded(&limits);
     let connection = Arc::new(Connection {
         state,
@@ -91,7 +93,7 @@ pub async fn serve(state: Arc<State>, stream: TcpStream, address: SocketAddr) {
     let stream = Stream {
         tcp: stream,
         socket,
-        connection: connection.clone(),
+        peer: connection.peer.clone(),
     };
     match tls {
         Some(tls) => {
@@ -318,59 +320,5 @@ impl http_body::Body for Reply {
 
     fn size_hint(&self) -> SizeHint {
         self.body.size_hint()
-    }
-}
-
-/// A TCP stream that is measured one last time before it closes.
-struct Stream {
-    tcp: TcpStream,
-    socket: Arc<Socket>,
-    connection: Arc<Connection>,
-}
-
-impl Drop for Stream {
-    fn drop(&mut self) {
-        self.connection.peer.leave();
-        self.socket.close();
-    }
-}
-
-impl AsyncRead for Stream {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context,
-        buffer: &mut ReadBuf,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.tcp).poll_read(context, buffer)
-    }
-}
-
-impl AsyncWrite for Stream {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.tcp).poll_write(context, bytes)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context,
-        slices: &[IoSlice],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.tcp).poll_write_vectored(context, slices)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.tcp).poll_shutdown(context)
     }
 }

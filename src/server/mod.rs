@@ -2,6 +2,7 @@
 
 mod admin;
 mod connection;
+mod stream;
 mod system;
 #[cfg(test)]
 mod tests;

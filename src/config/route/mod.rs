@@ -1,0 +1,188 @@
+//! The `[[routes]]` tables.
+
+mod options;
+mod places;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+use self::options::{Flags, Headers, Methods, Query, Status, Tolerance};
+use self::places::{Mount, Origin};
+pub use self::places::{Upstream, WebUrl};
+use super::Time;
+use super::units::deserialize_by_parsing;
+use crate::format::rgb::Encoding;
+
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Route {
+    pub path: Mount,
+    pub kind: Kind,
+    pub upstream: Upstream,
+    /// Further URL prefixes that the upstream's documents and redirects may lead to.
+    #[serde(default)]
+    pub also_upstreams: Vec<WebUrl>,
+    #[serde(default)]
+    pub upstream_headers: Headers,
+    #[serde(default)]
+    pub upstream_query: Query,
+    /// A PEM file of further certificate authorities to trust.
+    pub upstream_ca: Option<PathBuf>,
+    pub upstream_timeout: Option<Time>,
+    /// This route's URL as clients see it.
+    pub public_url: Option<WebUrl>,
+    pub cors_origins: Option<Vec<Origin>>,
+    #[serde(default)]
+    pub methods: Methods,
+    pub default_ttl: Option<Time>,
+    pub thinned_ttl: Option<Time>,
+    pub missing_ttl: Option<Time>,
+    pub stale_if_error: Option<Time>,
+    pub missing_statuses: Option<Vec<Status>>,
+    /// Whether the upstream's `private` means this proxy as a whole.
+    #[serde(default)]
+    pub cache_private: bool,
+    /// Of rungs 1 to 4, in units.
+    pub tolerance: Option<Tolerance>,
+    pub flags: Option<Flags>,
+    pub encoding: Option<Encoding>,
+    #[serde(default)]
+    pub safe_tilemaps: bool,
+    pub table: Option<String>,
+    pub crs: Option<String>,
+    pub nodata: Option<f64>,
+    /// Metres added to the heights of an elevation file.
+    pub height_offset: Option<f64>,
+    /// Where the route is written, for errors that come up when it is opened.
+    #[serde(skip)]
+    pub place: Place,
+}
+
+/// Moving a route within its file does not change it.
+#[derive(Debug, Clone, Default)]
+pub struct Place(pub String);
+
+impl PartialEq for Place {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Route {
+    /// A route with every optional key left out.
+    pub fn new(path: &str, kind: Kind, upstream: Upstream) -> anyhow::Result<Self> {
+        let keys = [("path", path), ("kind", kind.name()), ("upstream", ".")];
+        let table: toml::Table = keys
+            .into_iter()
+            .map(|(key, value)| (key.to_owned(), value.into()))
+            .collect();
+        Ok(Self {
+            upstream,
+            ..table.try_into()?
+        })
+    }
+
+    /// The proxy's own root as clients see it, if `public_url` ends in the route's path.
+    pub fn public_root(&self) -> Option<&str> {
+        self.public_url
+            .as_ref()?
+            .0
+            .as_str()
+            .trim_end_matches('/')
+            .strip_suffix(self.path.prefix())
+    }
+
+    /// Anchors relative paths at `folder`, and refuses keys that would silently do nothing.
+    pub(super) fn resolve(mut self, folder: &Path) -> Result<Self, String> {
+        if let Upstream::Path(path) = &mut self.upstream {
+            *path = folder.join(&*path);
+        }
+        self.upstream_ca = self.upstream_ca.map(|path| folder.join(path));
+        let writes = !self.methods.only_reads();
+        let misplaced = [
+            ("flags", self.flags.is_some() && self.kind != Kind::Tv4f),
+            (
+                "safe_tilemaps",
+                self.safe_tilemaps && self.kind != Kind::Esri,
+            ),
+            (
+                "tolerance",
+                self.tolerance.is_some() && matches!(self.kind, Kind::Tv4f | Kind::Http),
+            ),
+            (
+                "encoding",
+                self.encoding.is_some() && !matches!(self.kind, Kind::TerrainRgb | Kind::Tms),
+            ),
+            (
+                "methods` beyond `GET` and `HEAD",
+                writes && self.kind != Kind::Http,
+            ),
+        ];
+        match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
+            Some((key, _)) => Err(format!(
+                "`{key}` does not apply to a route of kind {}",
+                self.kind
+            )),
+            None => Ok(self),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Kind {
+    Tv4f,
+    QuantizedMesh,
+    Esri,
+    Tms,
+    TerrainRgb,
+    Http,
+}
+
+impl Kind {
+    /// The kinds that an elevation file can be served as.
+    pub const TERRAIN: [Self; 5] = [
+        Self::QuantizedMesh,
+        Self::Esri,
+        Self::TerrainRgb,
+        Self::Tms,
+        Self::Tv4f,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tv4f => "tv4f",
+            Self::QuantizedMesh => "quantized-mesh",
+            Self::Esri => "esri",
+            Self::Tms => "tms",
+            Self::TerrainRgb => "terrain-rgb",
+            Self::Http => "http",
+        }
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Kind {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let plain = |text: &str| {
+            text.to_lowercase()
+                .replace("ised", "ized")
+                .replace(|c: char| !c.is_alphanumeric(), "")
+        };
+        let mut kinds = Self::TERRAIN.into_iter().chain([Self::Http]);
+        kinds.find(|kind| plain(kind.name()) == plain(text)).ok_or_else(|| {
+            format!("{text:?} is not a kind; the kinds are tv4f, quantized-mesh, esri, tms, terrain-rgb and http")
+        })
+    }
+}
+
+deserialize_by_parsing!(Kind, Encoding);

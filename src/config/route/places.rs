@@ -1,0 +1,125 @@
+//! The values of a route's keys that are paths and URLs.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use url::Url;
+
+use crate::config::units::deserialize_by_parsing;
+
+/// The path at which a route is served, with no slash at its end: `/world`, or empty for `/`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Mount(String);
+
+impl Mount {
+    pub fn prefix(&self) -> &str {
+        &self.0
+    }
+
+    /// As the config, the logs and the metrics spell it.
+    pub fn label(&self) -> &str {
+        if self.0.is_empty() { "/" } else { &self.0 }
+    }
+}
+
+impl FromStr for Mount {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let odd = |segment| matches!(segment, "" | "." | "..");
+        if !text.starts_with('/')
+            || text.contains(['?', '#', '\\'])
+            || text.trim_end_matches('/').split('/').skip(1).any(odd)
+        {
+            return Err(format!(
+                "{text:?} is not a route's path; write one such as \"/world\" or \"/\""
+            ));
+        }
+        // Clients percent-encode by the rules of URLs, so the same rules give what they will send.
+        let url = Url::parse(&format!("http://host{text}")).map_err(|cause| cause.to_string())?;
+        Ok(Self(url.path().trim_end_matches('/').to_owned()))
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Upstream {
+    Web(WebUrl),
+    /// A folder, a document in one, or an elevation file.
+    Path(PathBuf),
+}
+
+impl FromStr for Upstream {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let file = Url::parse(text).ok().filter(|url| url.scheme() == "file");
+        match file.and_then(|url| url.to_file_path().ok()) {
+            Some(path) => Ok(Self::Path(path)),
+            None if text.contains("://") => text.parse().map(Self::Web),
+            None if text.is_empty() => {
+                Err("an upstream is a URL, a folder or an elevation file".into())
+            }
+            None => Ok(Self::Path(text.into())),
+        }
+    }
+}
+
+impl fmt::Display for Upstream {
+    /// Leaves out the query, which may hold a token.
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Web(WebUrl(url)) => f.write_str(&url[..url::Position::AfterPath]),
+            Self::Path(path) => path.display().fmt(f),
+        }
+    }
+}
+
+/// An `http` or `https` URL.
+#[derive(Debug, Clone, PartialEq)]
+pub struct WebUrl(pub Url);
+
+impl FromStr for WebUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let url = Url::parse(text.trim()).map_err(|cause| format!("this is not a URL: {cause}"))?;
+        if !matches!(url.scheme(), "http" | "https") {
+            return Err(format!(
+                "the scheme is {}; only http and https are allowed",
+                url.scheme()
+            ));
+        }
+        if !url.username().is_empty() || url.password().is_some() {
+            return Err(
+                "a URL cannot hold a password; put an Authorization header in `upstream_headers`"
+                    .into(),
+            );
+        }
+        if text.contains("{z}") {
+            return Err("this is a tile template; give the part of the URL before {z}".into());
+        }
+        Ok(Self(url))
+    }
+}
+
+/// A web origin, as browsers send it, or `*`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Origin(pub String);
+
+impl FromStr for Origin {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.parse() {
+            Ok(WebUrl(url)) if url.path() == "/" => Ok(Self(url.origin().ascii_serialization())),
+            _ if text == "*" => Ok(Self(text.into())),
+            _ => Err(format!(
+                "{text:?} is not an origin; write one such as \"https://maps.example\", or \"*\""
+            )),
+        }
+    }
+}
+
+deserialize_by_parsing!(Mount, Upstream, WebUrl, Origin);
