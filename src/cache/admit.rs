@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use http::{HeaderValue, StatusCode};
 
+use super::body::Body;
 use super::{Content, Head, Origin, Original, Reader, Received};
 use crate::failure::{Failure, Sent};
 use crate::format::coding::{self, Unwrapped};
@@ -70,11 +71,10 @@ impl Origin {
         Unwrapped { plain, gzip }: Unwrapped,
         reader: &dyn Reader,
     ) -> Result<Arc<Original>, Failure> {
-        let body = self.cache.budget.hold(plain)?;
         let received = Received {
             status: head.status,
             headers: &head.headers,
-            body: &body,
+            body: &plain,
             framed: arrival.framed,
             limits: &self.limits.codecs(),
         };
@@ -85,19 +85,15 @@ impl Origin {
                     failure,
                     head.status,
                     head.headers.get(CONTENT_TYPE),
-                    body.clone(),
+                    plain.clone(),
                 )
             })?,
         };
-        let gzip = gzip
-            .filter(|_| content.compressible)
-            .map(|gzip| self.cache.budget.hold(gzip))
-            .transpose()?;
-        let weight = OVERHEAD
-            + arrival.key.len()
-            + body.len()
-            + gzip.as_ref().map_or(0, Bytes::len)
-            + content.weight;
+        let body = match gzip.filter(|_| content.compressible) {
+            Some(gzip) => Body::of_gzip(self.cache.budget.hold(gzip)?, plain.len()),
+            None => Body::of_plain(self.cache.budget.hold(plain)?),
+        };
+        let weight = OVERHEAD + arrival.key.len() + body.stored().len() + content.weight;
         Ok(Arc::new(Original {
             may_thin: content.ladder.is_some() && head.may_thin(),
             inherited: head.inherited(),
@@ -105,7 +101,6 @@ impl Origin {
             content,
             version: arrival.version,
             key: arrival.key,
-            gzip,
             unwrapped: !self.verbatim,
             settings: self.settings,
             rungs: Default::default(),

@@ -8,6 +8,7 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 use parking_lot::RwLock;
 use tokio::sync::{Mutex, OnceCell};
 
+use super::body::Body;
 use super::freshness::{Freshness, Meaning};
 use super::vary::Selection;
 use super::{Content, Rung, Variant};
@@ -32,7 +33,7 @@ pub struct Entry {
 
 /// A valid body, and all that has been made of it. It outlives revalidation.
 pub struct Original {
-    pub body: Bytes,
+    pub body: Body,
     pub content: Content,
     /// Changes when the body does.
     pub version: u64,
@@ -41,8 +42,7 @@ pub struct Original {
     /// False if the upstream forbids it, or has done it already.
     pub may_thin: bool,
     pub(super) key: Arc<str>,
-    /// `body` as the upstream gzipped it.
-    pub(super) gzip: Option<Bytes>,
+
     /// Whether `body` has lost a content coding that its headers may still name.
     pub(super) unwrapped: bool,
     /// Stands for the settings of the route that judged it.
@@ -135,9 +135,9 @@ impl Found {
         }
     }
 
-    /// The body, with every content coding removed.
-    pub fn body(&self) -> &Bytes {
-        &self.entry.original.body
+    /// The body, with every content coding removed. For a compressible tile this may inflate it.
+    pub fn body(&self) -> Bytes {
+        self.entry.original.body.plain()
     }
 
     pub fn head(&self) -> &Head {

@@ -4,6 +4,7 @@
 //! valid and how it is thinned.
 
 mod admit;
+mod body;
 mod budget;
 mod control;
 pub mod disk;

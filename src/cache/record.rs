@@ -81,10 +81,7 @@ pub fn write_original(Entry { head, original }: &Entry) -> Bytes {
             .as_millis() as u64,
         version: original.version,
     };
-    write(
-        &description,
-        [original.gzip.as_ref().unwrap_or(&original.body)],
-    )
+    write(&description, [original.body.stored()])
 }
 
 pub fn read_original(record: Bytes) -> Option<Stored> {

@@ -22,7 +22,7 @@ impl Origin {
         };
         if ladder.only_slices() {
             // Whoever wins this race made the same.
-            let _ = original.rungs.set(ladder.thin(&original.body));
+            let _ = original.rungs.set(ladder.thin(&original.body.plain()));
             return original.rungs.initialized();
         }
         let (origin, original) = (self.clone(), original.clone());
@@ -48,7 +48,7 @@ impl Origin {
         let basis = if stores.is_empty() {
             0
         } else {
-            xxh3_64_with_seed(&original.body, self.recipe)
+            xxh3_64_with_seed(original.body.stored(), self.recipe)
         };
         let (mut found, mut layers, mut claims) = (None, stores.len(), Vec::new());
         for (depth, store) in stores.iter().enumerate() {
@@ -85,7 +85,7 @@ impl Origin {
         let (origin, tile) = (self.clone(), original.clone());
         let work = move || {
             let _timer = origin.counters.thinning_seconds.start_timer();
-            Some(tile.content.ladder.as_ref()?.thin(&tile.body))
+            Some(tile.content.ladder.as_ref()?.thin(&tile.body.plain()))
         };
         let rungs = match self.cache.pool.try_run(work).await? {
             Ok(rungs) => rungs?,

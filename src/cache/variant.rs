@@ -46,17 +46,42 @@ impl Original {
     pub fn rung_length(&self, rung: u8) -> usize {
         match self.rung(rung) {
             Some(Rung::Made { tile, .. }) => tile.len(),
-            _ => self.body.len(),
+            _ => self.body.plain_length(),
         }
     }
 
-    fn needs_no_work(&self, shape: Shape) -> bool {
-        let ladder = self.content.ladder.as_ref();
-        let uncut = shape.rung == 0 && ladder.is_none_or(|ladder| ladder.keeps_original(shape.cut));
-        match shape.coding {
-            Coding::Identity => uncut || ladder.is_some_and(|ladder| ladder.only_slices()),
-            Coding::Gzip => uncut && self.gzip.is_some(),
-            Coding::Brotli => false,
+    /// The variant's body, if it is the very bytes that are kept.
+    fn as_kept(&self, shape: Shape) -> Option<Rope> {
+        let uncut = shape.rung == 0
+            && self
+                .content
+                .ladder
+                .as_ref()
+                .is_none_or(|ladder| ladder.keeps_original(shape.cut));
+        let kept = if self.body.gzip().is_some() {
+            Coding::Gzip
+        } else {
+            Coding::Identity
+        };
+        (uncut && shape.coding == kept).then(|| self.body.stored().clone().into())
+    }
+
+    fn only_slices(&self) -> bool {
+        self.content
+            .ladder
+            .as_ref()
+            .is_some_and(|ladder| ladder.only_slices())
+    }
+}
+
+impl Variant {
+    fn new(shape: Shape, body: Rope, coding: Coding, max_error: Option<f64>) -> Self {
+        Self {
+            shape,
+            body,
+            coding,
+            max_error,
+            headers: OnceLock::new(),
         }
     }
 }
@@ -68,9 +93,16 @@ impl Origin {
         original: &Arc<Original>,
         shape: Shape,
     ) -> Result<Arc<Variant>, Failure> {
-        match original.variant(shape) {
-            Some(variant) => Ok(variant),
-            None if original.needs_no_work(shape) => self.make(original, shape),
+        if let Some(variant) = original.variant(shape) {
+            return Ok(variant);
+        }
+        match original.as_kept(shape) {
+            Some(body) => Ok(self.add(
+                original,
+                Variant::new(shape, body, shape.coding, Some(0.0)),
+                0,
+            )),
+            None if original.only_slices() => self.make(original, shape),
             None => Box::pin(self.make_on_pool(original, shape)).await,
         }
     }
@@ -105,81 +137,71 @@ impl Origin {
         if let Some(variant) = original.variant(shape) {
             return Ok(variant);
         }
-        let (body, limits) = (original.body.clone(), self.limits.codecs());
+        let (body, limits) = (original.body.plain(), self.limits.codecs());
         let plain = self
             .cache
             .pool
             .run(move || coding::gunzip(&body, &limits))
             .await??;
-        let (plain_length, body) = (plain.len(), self.cache.budget.hold(plain.into())?.into());
-        let variant = Variant {
-            shape,
-            body,
-            coding: shape.coding,
-            max_error: None,
-            headers: OnceLock::new(),
-        };
-        Ok(self.add(original, variant, plain_length))
+        self.add_new(
+            original,
+            Variant::new(shape, plain.into(), shape.coding, None),
+        )
     }
 
     fn make(&self, original: &Original, shape: Shape) -> Result<Arc<Variant>, Failure> {
-        let whole = Rope::from(original.body.clone());
+        let whole = original.body.plain();
         let (tile, max_error) = match original.rung(shape.rung) {
-            Some(Rung::Made { tile, max_error }) => (tile, *max_error),
-            _ => (&whole, Some(0.0)),
+            Some(Rung::Made { tile, max_error }) => (tile.clone(), *max_error),
+            _ => (whole.clone().into(), Some(0.0)),
         };
-        let ladder = original.content.ladder.as_ref();
-        let cut = match ladder.filter(|ladder| shape.rung > 0 || !ladder.keeps_original(shape.cut))
+        let cutting = Cutting {
+            original: &whole,
+            tile: &tile,
+            rung: shape.rung,
+            cut: shape.cut,
+        };
+        let cut = original
+            .content
+            .ladder
+            .as_ref()
+            .map(|ladder| ladder.cut(&cutting))
+            .transpose()?
+            .flatten();
+        let uncut = cut.is_none();
+        let plain = cut.unwrap_or(tile);
+        let variant = |body, coding| Variant::new(shape, body, coding, max_error);
+        if let Some(gzip) = original
+            .body
+            .gzip()
+            .filter(|_| uncut && shape.rung == 0 && shape.coding == Coding::Gzip)
         {
-            Some(ladder) => ladder.cut(&Cutting {
-                original: &original.body,
-                tile,
-                rung: shape.rung,
-                cut: shape.cut,
-            })?,
-            None => None,
-        };
-        let plain = cut.as_ref().unwrap_or(tile);
-        let mut added = 0;
-        let mut hold = |bytes: bytes::Bytes| {
-            added += bytes.len();
-            self.cache.budget.hold(bytes).map(Rope::from)
-        };
-        let packed = match (shape.coding, &original.gzip) {
-            (Coding::Identity, _) => None,
-            (Coding::Gzip, Some(gzip)) if plain.is(&whole) => Some(gzip.clone().into()),
-            _ => {
-                let effort = if shape.rung == 0 {
-                    Effort::Quick
-                } else {
-                    Effort::Thorough
-                };
-                let packed = coding::encode(&plain.to_bytes(), shape.coding, effort);
-                (packed.len() < plain.len())
-                    .then(|| hold(packed.into()))
-                    .transpose()?
+            return Ok(self.add(original, variant(gzip.clone().into(), Coding::Gzip), 0));
+        }
+        if shape.coding != Coding::Identity {
+            let effort = if shape.rung == 0 {
+                Effort::Quick
+            } else {
+                Effort::Thorough
+            };
+            let packed = coding::encode(&plain.to_bytes(), shape.coding, effort);
+            if packed.len() < plain.len() {
+                return self.add_new(original, variant(packed.into(), shape.coding));
             }
-        };
-        let coding = if packed.is_some() {
-            shape.coding
-        } else {
-            Coding::Identity
-        };
-        let body = match packed {
-            Some(packed) => packed,
-            None if cut.is_none() || ladder.is_some_and(|ladder| ladder.only_slices()) => {
-                plain.clone()
-            }
-            None => hold(plain.to_bytes())?,
-        };
-        let variant = Variant {
-            shape,
-            body,
-            coding,
-            max_error,
-            headers: OnceLock::new(),
-        };
-        Ok(self.add(original, variant, added))
+        }
+        let counted =
+            original.only_slices() || (uncut && (shape.rung > 0 || original.body.gzip().is_none()));
+        match variant(plain, Coding::Identity) {
+            variant if counted => Ok(self.add(original, variant, 0)),
+            variant => self.add_new(original, variant),
+        }
+    }
+
+    /// Adds a variant whose bytes no budget has counted yet.
+    fn add_new(&self, original: &Original, mut variant: Variant) -> Result<Arc<Variant>, Failure> {
+        variant.body = self.cache.budget.hold(variant.body.to_bytes())?.into();
+        let bytes = variant.body.len();
+        Ok(self.add(original, variant, bytes))
     }
 
     fn add(&self, original: &Original, variant: Variant, bytes: usize) -> Arc<Variant> {

@@ -32,8 +32,30 @@ pub fn looks_gzipped(bytes: &[u8]) -> bool {
 
 /// Inflates one layer of gzip.
 pub fn gunzip(bytes: &[u8], limits: &Limits) -> Result<Vec<u8>, Error> {
+    if let Some(plain) = gunzip_at_once(bytes, limits) {
+        return Ok(plain);
+    }
     let decoder = flate2::bufread::MultiGzDecoder::new(bytes);
     read_bounded(decoder, bytes.len(), "gzip", limits)
+}
+
+/// Twice as fast as a stream, for the usual file: one member, whose trailer gives its length.
+fn gunzip_at_once(bytes: &[u8], limits: &Limits) -> Option<Vec<u8>> {
+    /// More is possible, but then the length is not worth trusting with an allocation.
+    const USUAL_RATIO: usize = 64;
+    let (member, trailer) = bytes.split_last_chunk::<8>()?;
+    let length = u32::from_le_bytes(*trailer.last_chunk()?) as usize;
+    if length > limits.inflated.min(bytes.len().saturating_mul(USUAL_RATIO)) {
+        return None;
+    }
+    let mut plain = vec![0; length];
+    let written = libdeflater::Decompressor::new()
+        .gzip_decompress(bytes, &mut plain)
+        .ok()?;
+    // libdeflate stops after the first member, which must be the one that this trailer ends.
+    let is_only = trailer.starts_with(&libdeflater::crc32(&plain).to_le_bytes())
+        && memchr::memmem::find(bytes, trailer) == Some(member.len());
+    (written == length && is_only).then_some(plain)
 }
 
 /// Inflates a brotli stream.
@@ -145,6 +167,12 @@ mod tests {
         let unwrapped = unwrap(twice.into(), &Limits::default()).unwrap();
         assert_eq!(unwrapped.plain, PLAIN);
         assert_eq!(unwrapped.gzip.unwrap(), once);
+    }
+
+    #[test]
+    fn every_member_of_a_gzip_file_is_read() {
+        let twice = gzip(PLAIN, Effort::Quick).repeat(2);
+        assert_eq!(gunzip(&twice, &Limits::default()).unwrap(), PLAIN.repeat(2));
     }
 
     #[test]

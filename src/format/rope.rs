@@ -43,15 +43,6 @@ impl Rope {
         self.pieces.iter().map(within).collect()
     }
 
-    /// Whether both are the very same memory, not merely equal.
-    pub fn is(&self, other: &Self) -> bool {
-        let place = |piece: &Bytes| piece.as_ptr_range();
-        self.pieces
-            .iter()
-            .map(place)
-            .eq(other.pieces.iter().map(place))
-    }
-
     pub fn into_pieces(self) -> smallvec::IntoIter<[Bytes; 1]> {
         self.pieces.into_iter()
     }

@@ -31,7 +31,7 @@ pub async fn reply(
     if let Some(location) = location {
         fields.insert(LOCATION, location);
     }
-    let mut body = Rope::from(found.body().clone());
+    let mut body = Rope::from(found.body());
     if inflate && !body.is_empty() {
         body = origin.inflated(&found.entry.original).await?.body.clone();
         fields.remove(CONTENT_ENCODING);

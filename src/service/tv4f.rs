@@ -100,7 +100,7 @@ impl Service for Tv4f {
                     let found = ask.get(ask.target, || IndexReader).await?;
                     Ok(Document::from_source(
                         "application/json",
-                        text::decode(found.body())?.into_owned(),
+                        text::decode(&found.body())?.into_owned(),
                         &found,
                     )
                     .into())

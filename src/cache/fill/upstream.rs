@@ -147,7 +147,7 @@ impl Fill {
             .known
             .as_ref()
             .map(|known| &known.original)
-            .filter(|known| known.body == body || known.gzip.as_ref() == Some(&body));
+            .filter(|known| *known.body.stored() == body);
         let version = *self
             .flight
             .version

@@ -125,7 +125,7 @@ impl Missing {
             return Err(absence);
         };
         let mut page = Plain {
-            body: placeholder.body().clone(),
+            body: placeholder.body(),
             ..Plain::empty(StatusCode::OK)
         };
         page.headers.extend(
@@ -186,10 +186,10 @@ impl Missing {
     /// Says yes to one caller in each period, and to every tile that looks like the placeholder.
     fn is_due(&self, tile: &Found, now: Instant) -> bool {
         let mut state = self.0.write();
-        let alike = state
-            .placeholder
-            .as_ref()
-            .is_some_and(|placeholder| placeholder.body() == tile.body());
+        let length = |found: &Found| found.entry.original.body.plain_length();
+        let alike = state.placeholder.as_ref().is_some_and(|placeholder| {
+            length(placeholder) == length(tile) && placeholder.body() == tile.body()
+        });
         let due = alike || has_passed(RECHECK, state.checked.or(state.failed), now);
         if due {
             state.checked = Some(now);

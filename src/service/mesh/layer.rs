@@ -45,7 +45,7 @@ pub async fn answer(ask: &Ask<'_>) -> Result<Answer, Failure> {
     }
     let found = ask.present(found)?;
     let Some(layer) = found.facts::<Arc<Layer>>().cloned() else {
-        let body = text::decode(found.body())?.into_owned();
+        let body = text::decode(&found.body())?.into_owned();
         return Ok(Document::from_source(MEDIA_TYPE, body, &found).into());
     };
 
@@ -124,13 +124,19 @@ async fn load(ask: &Ask<'_>, document: &str, query: &str) -> Result<Option<Arc<L
         ""
     };
     let target = with_query(document, query);
-    let found = match ask.peek(&target) {
-        Some(found) => Ok(found),
-        None => {
-            ask.find(&target, || LayerReader { is_required: true })
-                .await
-        }
-    };
+    if let Some(found) = ask.peek(&target) {
+        return Ok(layer(found));
+    }
+    // The query may be a token, or differ for each tile. So it is added only if it is needed.
+    let reader = || LayerReader { is_required: true };
+    let mut found = ask.find(document, reader).await;
+    let is_denied = found.as_ref().map_or_else(
+        |failure| failure.cause != Cause::Timeout,
+        |found| found.head().is_missing(),
+    );
+    if is_denied && !query.is_empty() {
+        found = ask.find(&target, reader).await;
+    }
     match found {
         Ok(found) => Ok(layer(found)),
         Err(failure) if matches!(failure.cause, Cause::Refused | Cause::Invalid) => Ok(None),

@@ -158,6 +158,10 @@ fn named(ask: &Ask<'_>) -> Cut {
     {
         return Cut::named(&names);
     }
+    // Parsing all of `Accept` would cost every hit, and most name nothing.
+    if !(ask.headers.get_all(ACCEPT).iter()).any(|line| mentions_extensions(line.as_bytes())) {
+        return Cut::default();
+    }
     let mut parameters = (headers::list(ask.headers, ACCEPT))
         .flat_map(|member| headers::split(member, ';'))
         .map(headers::parameter);
@@ -165,6 +169,12 @@ fn named(ask: &Ask<'_>) -> Cut {
     names
         .and_then(|(_, names)| names)
         .map_or(Cut::default(), Cut::named)
+}
+
+fn mentions_extensions(line: &[u8]) -> bool {
+    memchr::memchr_iter(b'=', line).any(|at| {
+        line[at.saturating_sub(EXTENSIONS.len())..at].eq_ignore_ascii_case(EXTENSIONS.as_bytes())
+    })
 }
 
 impl TileReader {
