@@ -1,10 +1,9 @@
 //! Why a request cannot be answered, in a form that any module can raise and any service can word.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{HeaderValue, StatusCode};
+use http::StatusCode;
 
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
@@ -13,8 +12,8 @@ pub struct Failure {
     /// The cause and what to do. Clients read it, so it holds no secret and no path on this machine.
     pub message: String,
     pub cause: Cause,
-    /// What the upstream sent in place of the resource, if it sent anything.
-    pub sent: Option<Arc<Sent>>,
+    /// What the upstream sent in place of the resource, cut short and with the operator's secrets removed.
+    pub sent: Option<Bytes>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,14 +35,6 @@ pub enum Cause {
     Invalid,
     /// A link or a redirect leaves the route's upstreams.
     Outside,
-}
-
-/// A reply of the upstream, cut to a small size and with the operator's secrets removed.
-#[derive(Debug)]
-pub struct Sent {
-    pub status: StatusCode,
-    pub content_type: Option<HeaderValue>,
-    pub body: Bytes,
 }
 
 impl Failure {

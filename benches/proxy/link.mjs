@@ -4,25 +4,27 @@ import { spawnSync } from 'node:child_process';
 
 import { output } from './servers.mjs';
 
-let links = 0;
+/** @type {string[]} */
+const namespaces = [];
+process.on('exit', () => namespaces.forEach((name) => spawnSync('ip', ['netns', 'delete', name])));
 
 /**
  * Programs run under `shore` reach those under `ship` only through the link.
  * @param {number} kbit
  */
 export async function link(kbit) {
-  const [shore, ship] = ['shore', 'ship'].map((end) => `terrapace-${process.pid}-${links}-${end}`);
-  links += 1;
+  const [shore, ship] = ['shore', 'ship'].map((end) => `terrapace-${process.pid}-${namespaces.length}-${end}`);
   /** @param {string} command */
   const run = (command) => output([], command.split(' '));
   for (const name of [shore, ship]) {
     await run(`ip netns add ${name}`);
-    process.on('exit', () => spawnSync('ip', ['netns', 'delete', name]));
+    namespaces.push(name);
   }
   await run(`ip -n ${shore} link add wire type veth peer name wire netns ${ship}`);
   for (const [n, name] of [shore, ship].entries()) {
     await run(`ip -n ${name} address add 192.0.2.${n + 1}/24 dev wire`);
-    await run(`ip -n ${name} link set wire up`);
+    // Whole packets only: a larger bundle would block the filter once its bucket shrinks.
+    await run(`ip -n ${name} link set wire up gso_max_segs 1`);
     await run(`ip -n ${name} link set lo up`);
   }
   /**
@@ -33,4 +35,3 @@ export async function link(kbit) {
   await shape(kbit);
   return { shore: ['ip', 'netns', 'exec', shore], ship: ['ip', 'netns', 'exec', ship], host: '192.0.2.1', shape };
 }
-process.setMaxListeners(0);

@@ -5,7 +5,8 @@ import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 
 import { get, sleep } from '../../tests/interop/support/index.mjs';
-import { CLIENT_CORE, HEADERS, SERVER_CORE, TILES, origin, terrapace, tier } from './servers.mjs';
+import { CLIENT_CORE, SERVER_CORE, TILES, origin, terrapace, tier } from './servers.mjs';
+import { HEADERS } from './taibai.mjs';
 import { print, spread } from './table.mjs';
 import { wrk } from './wrk.mjs';
 

@@ -9,7 +9,7 @@ import { plot } from './plot.mjs';
 import { nginx, origin, output, terrapace, tier } from './servers.mjs';
 import { print } from './table.mjs';
 
-/** @typedef {{ started: number, tiles: { at: number, rung: number, bytes: number }[] }} View */
+/** @typedef {{ started: number, tiles: { asked: number, at: number, rung: number, bytes: number }[] }} View */
 /**
  * @typedef {object} Setting
  * @property {number} [kbit] The link's rate. Without it the client is on loopback.
@@ -58,10 +58,10 @@ export async function auto() {
   await stage.stop();
   print(
     changes.map(({ kbit, at }) => {
-      const after = tiles.filter((tile) => tile.at > at);
+      const after = tiles.filter((tile) => tile.asked > at).sort((a, b) => a.asked - b.asked);
       // Six in a row: one for each connection.
       const followed = after.find((_, n) => after.slice(n, n + 6).every((tile) => (tile.rung === 0) === kbit > 256));
-      return { 'Link changes to': `${kbit} kbit`, 'Rungs follow after, s': followed ? ((followed.at - at) / 1000).toFixed(1) : 'never' };
+      return { 'Link changes to': `${kbit} kbit`, 'Rungs follow after, s': followed ? ((followed.asked - at) / 1000).toFixed(1) : 'never' };
     }),
   );
 }

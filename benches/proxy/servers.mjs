@@ -1,25 +1,20 @@
 // The servers under test and their origin, each started from a config that is written here.
 
+import { execFileSync } from 'node:child_process';
 import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { gzipSync } from 'node:zlib';
 
 import { binary, exec, freePort, launch, sample, tempDir, until } from '../../tests/interop/support/index.mjs';
+import { SCENE } from './taibai.mjs';
 
 /** @typedef {{ url: string, pid: number, stop: () => Promise<unknown> }} Server */
 /** @typedef {string[]} Place The command that a program is run under, such as `taskset -c 0`. */
 
 export const SERVER_CORE = ['taskset', '-c', '0'];
 export const CLIENT_CORE = ['taskset', '-c', '1'];
-export const SCENE = readFileSync(sample('../scenes/taibai.txt'), 'utf8').trim().split('\n');
-/** What CesiumJS sends, but for brotli, so that all servers send the same bytes. */
-export const HEADERS = {
-  accept: 'application/vnd.quantized-mesh,application/octet-stream;q=0.9,*/*;q=0.01',
-  'accept-encoding': 'gzip',
-};
 
-/** The scene's tiles, gzipped as a tile server keeps them. */
-export const TILES = new Map(SCENE.map((path) => [path, gzipSync(readFileSync(sample('quantized-mesh/tanghaojie-taibai', path)))]));
+/** The scene's tiles, gzipped as a tile server keeps them. Node's own zlib would write a sixth more. */
+export const TILES = new Map(SCENE.map((path) => [path, execFileSync('gzip', ['-nc', sample('quantized-mesh/tanghaojie-taibai', path)])]));
 
 /** A scratch folder that workers can reach after they have dropped their privileges. */
 function folder() {

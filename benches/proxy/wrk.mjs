@@ -5,7 +5,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 import { tempDir } from '../../tests/interop/support/index.mjs';
-import { CLIENT_CORE, HEADERS, output } from './servers.mjs';
+import { CLIENT_CORE, output } from './servers.mjs';
+import { HEADERS } from './taibai.mjs';
 
 /** @typedef {{ requests: number, bytes: number, seconds: number, p99: number }} Load */
 

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
-use http::{HeaderValue, StatusCode};
+use http::header::CONTENT_ENCODING;
 
 use super::body::Body;
 use super::{Content, Head, Origin, Original, Reader, Received};
-use crate::failure::{Failure, Sent};
+use crate::failure::Failure;
 use crate::format::coding::{self, Unwrapped};
 use crate::format::{self, Limits};
 use crate::headers;
@@ -80,14 +79,9 @@ impl Origin {
         };
         let content = match head.is_missing() {
             true => Content::default(),
-            false => reader.read(&received).map_err(|failure| {
-                self.with_page(
-                    failure,
-                    head.status,
-                    head.headers.get(CONTENT_TYPE),
-                    plain.clone(),
-                )
-            })?,
+            false => reader
+                .read(&received)
+                .map_err(|failure| self.with_page(failure, plain.clone()))?,
         };
         let body = match gzip.filter(|_| content.compressible) {
             Some(gzip) => Body::of_gzip(self.cache.budget.hold(gzip)?, plain.len()),
@@ -112,13 +106,7 @@ impl Origin {
     }
 
     /// Adds to a failure what the upstream sent, so that a service can pass an error's code on.
-    pub(super) fn with_page(
-        &self,
-        failure: Failure,
-        status: StatusCode,
-        content_type: Option<&HeaderValue>,
-        page: Bytes,
-    ) -> Failure {
+    pub(super) fn with_page(&self, failure: Failure, page: Bytes) -> Failure {
         let limits = Limits {
             inflated: SMALL,
             ..Limits::default()
@@ -134,14 +122,7 @@ impl Origin {
             String::from_utf8_lossy(&self.upstream.scrub(failure.message.into())).into_owned();
         Failure {
             message,
-            sent: Some(
-                Sent {
-                    status,
-                    content_type: content_type.cloned(),
-                    body,
-                }
-                .into(),
-            ),
+            sent: Some(body),
             ..failure
         }
     }

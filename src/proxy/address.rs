@@ -113,7 +113,7 @@ impl<'a> Address<'a> {
         };
         match &*percent_decode_str(name).decode_utf8_lossy() {
             name if Some(name) == key_param => {
-                drop(self.key.get_or_insert(percent_decode_str(value).into()))
+                self.key = self.key.take().or(Some(percent_decode_str(value).into()))
             }
             "rung" if terrain => self.rung = rung("`rung` is a number from 0 to 4"),
             "held" if terrain => self.held = rung("`held` is the number of a rung, from 0 to 4"),

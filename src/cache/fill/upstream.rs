@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::StreamExt;
 use http::header::{
-    CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH,
-    LAST_MODIFIED, SET_COOKIE,
+    CONTENT_ENCODING, CONTENT_LENGTH, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED,
+    SET_COOKIE,
 };
 use http::{HeaderValue, Method, StatusCode};
 use tokio::time::Instant;
@@ -90,12 +90,7 @@ impl Fill {
         let (origin, meaning) = (&self.origin, self.meaning(reply.status));
         if meaning == Meaning::Other && !origin.verbatim {
             let page = reply.collect(ERROR_PAGE).await.unwrap_or_default();
-            return Err(origin.with_page(
-                Failure::of_status(reply.status),
-                reply.status,
-                reply.headers.get(CONTENT_TYPE),
-                page,
-            ));
+            return Err(origin.with_page(Failure::of_status(reply.status), page));
         }
         let kept = origin.keep(&reply.headers);
         let age = origin.age(&reply.headers, &kept, meaning, started.elapsed());

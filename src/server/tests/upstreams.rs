@@ -8,7 +8,10 @@ use super::*;
 async fn a_read_is_tried_twice_and_a_write_once() {
     let count = Arc::new(AtomicUsize::new(0));
     let counter = count.clone();
-    let origin = origin(move |_, _| std::future::ready(drop(counter.fetch_add(1, Relaxed))));
+    let origin = origin(move |_, _| {
+        counter.fetch_add(1, Relaxed);
+        async {}
+    });
     let running = start(&format!("{}methods = ['*']", route("http", origin.await)));
     assert_eq!(
         (

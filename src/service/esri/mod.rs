@@ -78,11 +78,7 @@ pub async fn detect(probe: &Probe) -> bool {
 /// Esri's clients act on the code in the body, so the upstream's own is kept.
 fn error_page(failure: &Failure) -> Plain {
     let status = Some(failure.status.as_u16().into());
-    let fault = match failure
-        .sent
-        .as_ref()
-        .and_then(|sent| Fault::find(&sent.body))
-    {
+    let fault = match failure.sent.as_ref().and_then(|sent| Fault::find(sent)) {
         Some(fault) if fault.code.is_some() => fault,
         other => Fault {
             code: status,
