@@ -102,8 +102,8 @@ async function connect(file, kind) {
   const server = await serve(`[cache]\nmemory = "${CACHE_MIB}MiB"\n[[routes]]\npath = "/"\nkind = "${kind}"\nupstream = "${file}"`);
   const deepest = client.deepest((await get(`${server.url}/${client.document}`, { agent })).json());
   const proc = `/proc/${server.pid}`;
-  // Threads that have ended are missing here, and none ends while a figure is being taken.
-  const cpu = () => readdirSync(`${proc}/task`).reduce((sum, task) => sum + parseInt(readFileSync(`${proc}/task/${task}/schedstat`, 'utf8')), 0) / 1e6;
+  // Each thread's CPU time in milliseconds. The process's own total counts only in hundredths of a second.
+  const threads = () => new Map(readdirSync(`${proc}/task`).map((task) => [task, cpuTime(`${proc}/task/${task}`)]));
   return {
     ready: performance.now() - began,
     client,
@@ -116,14 +116,24 @@ async function connect(file, kind) {
     },
     /** @param {() => Promise<unknown>} work */
     async cost(work) {
-      const [cpuBefore, before] = [cpu(), performance.now()];
+      const [cpuBefore, before] = [threads(), performance.now()];
       await work();
-      return { wall: performance.now() - before, cpu: cpu() - cpuBefore };
+      const wall = performance.now() - before;
+      return { wall, cpu: [...threads()].reduce((sum, [task, time]) => sum + Math.max(0, time - (cpuBefore.get(task) ?? 0)), 0) };
     },
     built: () => until(() => /pyramid is built/.test(server.stderr() + server.stdout()), 'the pyramid', 300_000),
     peak: () => Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`${proc}/status`, 'utf8'))?.[1]) / 1024,
     stop: () => (agent.destroy(), server.stop()),
   };
+}
+
+/** @param {string} task A thread's folder under /proc, which is gone if it has just ended. */
+function cpuTime(task) {
+  try {
+    return parseInt(readFileSync(`${task}/schedstat`, 'utf8')) / 1e6;
+  } catch {
+    return 0;
+  }
 }
 
 /**

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::store::{BLOCK, Store};
 use super::{Averager, BlockCache, Error, Layer, Pyramid, Rect};
@@ -12,7 +12,10 @@ use super::{Averager, BlockCache, Error, Layer, Pyramid, Rect};
 const MOST_CELLS: i64 = 1 << 36;
 
 /// While tiles are being made, the background rests this many times as long as it works.
-const REST: u32 = 3;
+const REST: u32 = 7;
+
+/// Tiles count as being made for this long after the last one was begun.
+const LULL: Duration = Duration::from_millis(200);
 
 /// The cells of the file that building reads.
 pub fn cost(pyramid: &Pyramid) -> i64 {
@@ -83,12 +86,15 @@ pub fn in_background(pyramid: Arc<Pyramid>) {
         .spawn(move || {
             let started = Instant::now();
             let is_wanted = || Arc::strong_count(&pyramid) > 1;
-            let (mut readings, mut resumed) = (0, started);
+            let (mut readings, mut resumed, mut busy_until) = (0, started, started);
             let store = store(&pyramid, || {
                 let before =
                     std::mem::replace(&mut readings, pyramid.readings.load(Ordering::Relaxed));
                 if readings != before {
-                    std::thread::sleep(resumed.elapsed() * REST);
+                    busy_until = Instant::now() + LULL;
+                }
+                if Instant::now() < busy_until {
+                    std::thread::sleep((resumed.elapsed() * REST).min(LULL));
                 }
                 resumed = Instant::now();
                 is_wanted()
