@@ -1,6 +1,6 @@
 //! Content codings: recognising and removing gzip, and making gzip and brotli.
 
-use std::io::Read;
+use std::io::{self, Read};
 
 use bytes::Bytes;
 
@@ -35,8 +35,11 @@ pub fn gunzip(bytes: &[u8], limits: &Limits) -> Result<Vec<u8>, Error> {
     if let Some(plain) = gunzip_at_once(bytes, limits) {
         return Ok(plain);
     }
-    let decoder = flate2::bufread::MultiGzDecoder::new(bytes);
-    read_bounded(decoder, bytes.len(), "gzip", limits)
+    read_bounded(
+        || flate2::bufread::MultiGzDecoder::new(bytes),
+        "gzip",
+        limits,
+    )
 }
 
 /// Twice as fast as a stream, for the usual file: one member, whose trailer gives its length.
@@ -60,22 +63,24 @@ fn gunzip_at_once(bytes: &[u8], limits: &Limits) -> Option<Vec<u8>> {
 
 /// Inflates a brotli stream.
 pub fn unbrotli(bytes: &[u8], limits: &Limits) -> Result<Vec<u8>, Error> {
-    let decoder = brotli::Decompressor::new(bytes, 4096);
-    read_bounded(decoder, bytes.len(), "brotli", limits)
+    read_bounded(|| brotli::Decompressor::new(bytes, 4096), "brotli", limits)
 }
 
-fn read_bounded(
-    from: impl Read,
-    sent: usize,
+/// Measures first and keeps nothing, so that a body beyond the limit costs no memory.
+fn read_bounded<R: Read>(
+    open: impl Fn() -> R,
     name: &str,
     limits: &Limits,
 ) -> Result<Vec<u8>, Error> {
-    let mut plain = Vec::with_capacity(sent.saturating_mul(3).min(limits.inflated));
-    from.take(limits.inflated as u64 + 1)
-        .read_to_end(&mut plain)
-        .map_err(|cause| Error::malformed(format!("damaged {name} data: {cause}")))?;
-    limits.check_size("the inflated body", plain.len() as u64)?;
-    plain.shrink_to_fit();
+    let damaged = |cause| Error::malformed(format!("damaged {name} data: {cause}"));
+    let length = io::copy(
+        &mut open().take(limits.inflated as u64 + 1),
+        &mut io::sink(),
+    )
+    .map_err(damaged)?;
+    limits.check_size("the inflated body", length)?;
+    let mut plain = vec![0; length as usize];
+    open().read_exact(&mut plain).map_err(damaged)?;
     Ok(plain)
 }
 

@@ -9,7 +9,7 @@ import http2 from 'node:http2';
 import { after, afterEach, before, test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 
-import { exec, get, origin, sample, serve } from './support/index.mjs';
+import { get, origin, sample, serve } from './support/index.mjs';
 
 const MIB = 1 << 20;
 const taibai = (path) => readFileSync(sample('quantized-mesh/tanghaojie-taibai', path));
@@ -35,8 +35,9 @@ function answer(request, response) {
 before(async () => {
   upstream = await origin(answer);
   const route = (kind) => `[[routes]]\npath = "/${kind}"\nkind = "${kind}"\nupstream = "${upstream.url}"`;
-  proxy = await serve(`trusted_proxies = ["127.0.0.1"]\nlimits.clients = 1000\n${route('quantized-mesh')}\n${route('http')}`);
-  assert.equal((await exec('prlimit', [`--pid=${proxy.pid}`, `--data=${1024 * MIB}`])).status, 0);
+  const config = `workers = 2\ntrusted_proxies = ["127.0.0.1"]\nlimits.clients = 1000\n${route('quantized-mesh')}\n${route('http')}`;
+  // Each core may hold one inflated body, so the cap goes with a number of cores.
+  proxy = await serve(config, { under: ['taskset', '-c', '0,1', 'prlimit', `--as=${1024 * MIB}`] });
 });
 
 afterEach(async () => {
@@ -45,10 +46,8 @@ afterEach(async () => {
 });
 
 after(async () => {
-  const peak = /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${proxy.pid}/status`, 'utf8'))[1] * 1024;
   await upstream.stop();
-  await proxy.stop();
-  assert.ok(peak < 1024 * MIB, `${peak} bytes`);
+  assert.equal(await proxy.stop(), 0, proxy.stderr());
 });
 
 for (const [fault, path, message] of [

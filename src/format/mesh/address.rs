@@ -71,6 +71,7 @@ impl Address {
     }
 
     /// West, south, east and north, in degrees.
+    #[cfg(any(test, feature = "internals"))]
     pub fn bounds(&self) -> [f64; 4] {
         self.frame().bounds.map(f64::to_degrees)
     }

@@ -2,9 +2,9 @@
 
 use bytes::{Buf, Bytes, BytesMut};
 
-use super::ladder::{self, Ladder, Place};
-use super::record::{FRAMING, Frame, cut_short};
-use super::{Cut, Dialect, Dropped, RecordCodec};
+use super::ladder::{Ladder, Place};
+use super::record::{FRAMING, Frame};
+use super::{Cut, Dialect, RecordCodec};
 use crate::format::{Error, Limits};
 
 /// Filters chunks of any size down to one [`Cut`].
@@ -26,7 +26,6 @@ pub struct Thinner {
     sending: bool,
     /// The bytes of the current record that are yet to come.
     remaining: usize,
-    dropped: Dropped,
 }
 
 impl Thinner {
@@ -41,7 +40,6 @@ impl Thinner {
             end: 0,
             sending: false,
             remaining: 0,
-            dropped: Dropped::default(),
         }
     }
 
@@ -74,7 +72,10 @@ impl Thinner {
     }
 
     /// Call at the end of the body: fails unless the tile ended between two records.
+    #[cfg(any(test, feature = "internals"))]
     pub fn finish(&self) -> Result<(), Error> {
+        use super::{ladder, record::cut_short};
+
         match &self.ladder {
             _ if self.remaining > 0 => Err(cut_short(self.start)),
             _ if !self.gathered.is_empty() => Err(cut_short(self.end)),
@@ -88,10 +89,6 @@ impl Thinner {
     pub fn rung(&self) -> Option<u8> {
         let order = self.ladder.as_ref()?.order;
         Some(self.cut.rung.min(order.unwrap_or(0)))
-    }
-
-    pub fn dropped(&self) -> Dropped {
-        self.dropped
     }
 
     fn gather_header(&mut self, chunk: &mut Bytes, out: &mut Vec<Bytes>) -> Result<(), Error> {
@@ -111,6 +108,5 @@ impl Thinner {
     fn begin(&mut self, place: Place, length: usize) {
         (self.start, self.end) = (self.end, self.end + length);
         self.sending = self.cut.sends(place);
-        self.dropped.count(place, self.cut.rung);
     }
 }

@@ -11,6 +11,10 @@ use crate::format::{Error, Limits};
 /// Whether a writer compresses records.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Packing {
+    #[cfg_attr(
+        not(any(test, feature = "internals")),
+        expect(dead_code, reason = "only fixtures are written so")
+    )]
     Plain,
     /// Gzips each record that it makes smaller.
     Gzip(Effort),

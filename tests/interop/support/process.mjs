@@ -8,7 +8,7 @@ import { binary, tempDir } from './files.mjs';
 import { get, until } from './http.mjs';
 import { parseMetrics } from './metrics.mjs';
 
-/** @typedef {{ env?: Record<string, string | undefined>, cwd?: string, input?: string | Buffer }} Options */
+/** @typedef {{ env?: Record<string, string | undefined>, cwd?: string, input?: string | Buffer, under?: string[] }} Options */
 
 /** @type {Set<import('node:child_process').ChildProcess>} */
 const running = new Set();
@@ -73,13 +73,15 @@ export function run(args, options) {
 
 /**
  * Starts a terrapace server and waits until it is bound. Unless the arguments have `--config` or
- * `--listen`, it gets port 0. With `admin`, the admin port is awaited too.
+ * `--listen`, it gets port 0. With `admin`, the admin port is awaited too. `under` is a command
+ * that runs it, such as `prlimit`.
  * @param {string[]} args
  * @param {Options & { admin?: boolean }} [options]
  */
 export async function start(args, options = {}) {
   const placed = args.includes('--config') || args.includes('--listen');
-  const child = launch(binary(), placed ? args : [...args, '--listen', '127.0.0.1:0'], options);
+  const [program, ...before] = [...(options.under ?? []), binary()];
+  const child = launch(program, [...before, ...args, ...(placed ? [] : ['--listen', '127.0.0.1:0'])], options);
   /** @param {string} what */
   const printed = (what) => new RegExp(`^${what} on (https?://\\S+?)/?\\s`, 'm').exec(child.stdout())?.[1] ?? '';
   const bound = () => printed('listening') && (!options.admin || printed('admin'));
