@@ -6,6 +6,7 @@ use bytes::Bytes;
 use http::header::CONTENT_ENCODING;
 
 use super::body::Body;
+use super::memory::allocated;
 use super::{Content, Head, Origin, Original, Reader, Received};
 use crate::failure::Failure;
 use crate::format::coding::{self, Unwrapped};
@@ -14,9 +15,9 @@ use crate::headers;
 
 /// A body that inflates to no more than this is inflated on the async thread.
 const SMALL: usize = 128 << 10;
-/// The bytes of an entry beside its bodies and header text: its structures, its place in the
-/// LRU list, and what the allocator rounds up.
-const OVERHEAD: usize = 1400;
+/// The bytes of an entry beside its bodies and header text: its structures, and its place in the
+/// LRU list.
+const OVERHEAD: usize = 1800;
 const LONGEST_PAGE: usize = 16 << 10;
 
 pub struct Arrival {
@@ -87,7 +88,7 @@ impl Origin {
             Some(gzip) => Body::of_gzip(self.cache.budget.hold(gzip)?, plain.len()),
             None => Body::of_plain(self.cache.budget.hold(plain)?),
         };
-        let weight = OVERHEAD + arrival.key.len() + body.stored().len() + content.weight;
+        let weight = OVERHEAD + arrival.key.len() + allocated(body.stored().len()) + content.weight;
         Ok(Arc::new(Original {
             may_thin: content.ladder.is_some() && head.may_thin(),
             inherited: head.inherited(),

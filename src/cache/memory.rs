@@ -134,3 +134,8 @@ impl Memory {
         &self.shards[(self.hasher.hash_one(key) >> 32) as usize % SHARDS]
     }
 }
+
+/// The memory that a body takes, since the allocator rounds up by an eighth on average.
+pub fn allocated(bytes: usize) -> usize {
+    bytes + bytes / 8
+}

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use futures_util::future::join_all;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::memory::allocated;
 use super::store::{Claim, Part};
 use super::{Origin, Original, Rung, record};
 
@@ -71,7 +72,7 @@ impl Origin {
         for rung in &mut rungs {
             if let Rung::Made { tile, .. } = rung {
                 *tile = self.cache.budget.hold(tile.to_bytes()).ok()?.into();
-                original.weight.fetch_add(tile.len(), Relaxed);
+                original.weight.fetch_add(allocated(tile.len()), Relaxed);
             }
         }
         self.cache.memory.reweigh(&original.key);

@@ -3,15 +3,16 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
-use http::HeaderMap;
+use http::{HeaderName, HeaderValue};
 
+use super::memory::allocated;
 use super::{Cutting, Origin, Original, Rung};
 use crate::failure::Failure;
 use crate::format::coding::{self, Coding, Effort};
 use crate::format::rope::Rope;
 
 /// A variant's structures and prepared headers.
-const OVERHEAD: usize = 1800;
+const OVERHEAD: usize = 1300;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Shape {
@@ -29,7 +30,7 @@ pub struct Variant {
     /// Metres, where it is known.
     pub max_error: Option<f64>,
     /// Room for the headers that every reply with this body has.
-    pub headers: OnceLock<HeaderMap>,
+    pub headers: OnceLock<Box<[(HeaderName, HeaderValue)]>>,
 }
 
 impl Original {
@@ -215,7 +216,9 @@ impl Origin {
         let variant = Arc::new(variant);
         variants.push(variant.clone());
         drop(variants);
-        original.weight.fetch_add(bytes + OVERHEAD, Relaxed);
+        original
+            .weight
+            .fetch_add(allocated(bytes) + OVERHEAD, Relaxed);
         self.cache.memory.reweigh(&original.key);
         variant
     }

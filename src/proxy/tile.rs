@@ -7,7 +7,7 @@ use http::header::{
     ACCEPT_RANGES, AGE, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, ETAG, EXPIRES, IF_MATCH,
     IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED, RANGE, VARY,
 };
-use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use super::Call;
 use super::conditions::{self, Codings};
@@ -22,8 +22,8 @@ use crate::service::Tile;
 use crate::tier::Allowed;
 
 const DEFAULT_THINNED_TTL: Duration = Duration::from_secs(60);
-/// Room for all the headers of a reply, so that its map never grows.
-const HEADERS: usize = 16;
+/// Room for the headers of a usual reply, so that its map does not grow.
+const HEADERS: usize = 12;
 
 pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
     let (origin, original, request) = (
@@ -139,53 +139,63 @@ fn describe(call: &Call, tile: &Tile, variant: &Variant, whole: &Variant, versio
         .as_ref()
         .map_or(variant.shape.rung, |(rung, _)| *rung);
     let lasting = variant.headers.get_or_init(|| {
-        let mut fields = HeaderMap::with_capacity(HEADERS);
-        let media_type = original
-            .content
-            .media_type
-            .as_ref()
-            .or(head.headers.get(CONTENT_TYPE));
-        fields.extend(media_type.map(|media_type| (CONTENT_TYPE, media_type.clone())));
-        fields.extend(coding_header(variant.coding));
-        fields.insert(CONTENT_LENGTH, variant.body.len().into());
-        fields.insert(
-            ETAG,
-            Tag {
-                version,
-                rung: variant.shape.rung,
-                coding: variant.coding,
-                cut: tile.cut,
-            }
-            .header(),
-        );
-        let own = || detail(rung, variant.max_error, Some(whole.body.len() as u64));
-        fields.insert(
-            TERRAIN_DETAIL,
-            original
-                .inherited
-                .as_ref()
-                .map_or_else(own, |(_, detail)| detail.clone()),
-        );
-        fields.extend(
-            head.headers
-                .get(LAST_MODIFIED)
-                .filter(|_| rung == 0)
-                .map(|date| (LAST_MODIFIED, date.clone())),
-        );
-        let vary = match (tile.varies_by_accept, original.content.compressible) {
-            (true, _) => Some("Accept, Accept-Encoding"),
-            (false, compressible) => compressible.then_some("Accept-Encoding"),
+        let tag = Tag {
+            version,
+            rung: variant.shape.rung,
+            coding: variant.coding,
+            cut: tile.cut,
         };
-        fields.extend(vary.map(|vary| (VARY, HeaderValue::from_static(vary))));
-        fields
+        lasting_headers(tile, variant, whole, tag)
     });
-    let mut fields = lasting.clone();
+    let mut fields = HeaderMap::with_capacity(HEADERS);
+    for (name, value) in lasting {
+        fields.insert(name, value.clone());
+    }
     add_lifetime(call, &mut fields, head, rung > 0);
     Reply {
         rung: Some(rung),
         ..Reply::new(StatusCode::OK, fields, variant.body.clone())
     }
     .found(tile.found.status)
+}
+
+/// The headers that are the same in every reply with this body.
+fn lasting_headers(
+    tile: &Tile,
+    variant: &Variant,
+    whole: &Variant,
+    tag: Tag,
+) -> Box<[(HeaderName, HeaderValue)]> {
+    let (upstream, original) = (&tile.found.head().headers, &tile.found.entry.original);
+    let media_type = original
+        .content
+        .media_type
+        .as_ref()
+        .or(upstream.get(CONTENT_TYPE));
+    let (detail, is_original) = match &original.inherited {
+        Some((_, detail)) => (detail.clone(), false),
+        None => (
+            detail(tag.rung, variant.max_error, Some(whole.body.len() as u64)),
+            tag.rung == 0,
+        ),
+    };
+    let vary = match (tile.varies_by_accept, original.content.compressible) {
+        (true, _) => Some("Accept, Accept-Encoding"),
+        (false, compressible) => compressible.then_some("Accept-Encoding"),
+    };
+    let fields = [
+        media_type.map(|media_type| (CONTENT_TYPE, media_type.clone())),
+        coding_header(variant.coding),
+        Some((CONTENT_LENGTH, variant.body.len().into())),
+        Some((ETAG, tag.header())),
+        Some((TERRAIN_DETAIL, detail)),
+        upstream
+            .get(LAST_MODIFIED)
+            .filter(|_| is_original)
+            .map(|date| (LAST_MODIFIED, date.clone())),
+        vary.map(|vary| (VARY, HeaderValue::from_static(vary))),
+    ];
+    fields.into_iter().flatten().collect()
 }
 
 /// A thinned reply lives briefly, so that its client comes back for a finer one.
