@@ -14,6 +14,8 @@ const { compare, decode, levelUnit } = await import(pathToFileURL(sample('../too
 const UNITS = [0, 0.5, 1, 2, 4];
 const EVERYTHING = 'application/vnd.quantized-mesh;extensions=octvertexnormals-watermask-metadata';
 const SCENE = readFileSync(sample('../scenes/taibai.txt'), 'utf8').trim().split('\n');
+// Judging is slow, so by default it is done for a share of the tiles.
+const JUDGE_ALL = Boolean(process.env.TERRAPACE_JUDGE_ALL);
 const agent = new Agent({ keepAlive: true });
 
 const tilesOf = (set) => readdirSync(sample('quantized-mesh', set), { recursive: true }).filter((path) => path.includes('.terrain'));
@@ -41,7 +43,7 @@ async function ladder(url, unit, headers = {}) {
 let proxy, singles;
 
 before(async () => {
-  // Lone tiles have no address. This gives each the one of a root, of a hill and of a field.
+  // Lone tiles have no address. This gives each whichever a request names.
   singles = await origin((request, response) => {
     const path = request.url.match(/^\/(.*\.terrain(?:\.gz)?)\/\d+\/\d+\/\d+\.terrain$/)?.[1];
     return path ? response.end(readFileSync(sample('quantized-mesh', path))) : response.writeHead(404).end();
@@ -54,7 +56,6 @@ after(async () => {
   await Promise.all([proxy?.stop(), singles?.stop()]);
 });
 
-// Judging costs ten times what thinning does, so TERRAPACE_JUDGE_ALL is needed to judge every tile.
 for (const [set, stride] of [['tanghaojie-taibai', 8], ['calmound-taiwan', 4], ['linnovate-gzip', 6]]) {
   test(`${set} keeps its bound at every rung`, async () => {
     for (const [i, path] of tilesOf(set).sort().entries()) {
@@ -63,7 +64,7 @@ for (const [set, stride] of [['tanghaojie-taibai', 8], ['calmound-taiwan', 4], [
       const headers = decode(whole).extensions.size > 0 ? { accept: EVERYTHING } : {};
       const rungs = await ladder(`${proxy.url}/sets/${set}/${path}`, levelUnit(address[0]), headers);
       assert.ok(rungs[0].tile.equals(whole), path);
-      if (i % stride !== 0 && !process.env.TERRAPACE_JUDGE_ALL) continue;
+      if (i % stride !== 0 && !JUDGE_ALL) continue;
       for (const { tile, stated, rung } of rungs.filter(({ rung }, asked) => rung === asked)) {
         const { error, faults } = compare(whole, tile, address);
         assert.deepEqual(faults, [], `${path} at rung ${rung}`);
@@ -93,7 +94,7 @@ test('lone tiles, with all their quirks, are served at every rung and at any lev
         const url = `${proxy.url}/singles/${set}/${path}/${address.join('/')}.terrain`;
         const { tile, rung, stated } = (await ladder(url, levelUnit(address[0]), { accept: EVERYTHING }))[4];
         // The judge reads no big-endian lengths.
-        if (rung === 0 || path.includes('.vertexnormals')) continue;
+        if (rung === 0 || path.includes('.vertexnormals') || (whole.length > 1e6 && !JUDGE_ALL)) continue;
         const { error, faults } = compare(whole, tile, address);
         assert.deepEqual(faults, [], url);
         assert.ok(error <= 1.02 * stated + 1e-6, `${url} is off by ${error} m and states ${stated}`);

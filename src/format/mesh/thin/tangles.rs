@@ -16,36 +16,30 @@ pub struct Tangles {
 
 impl Tangles {
     pub fn find(surface: &Surface, budget: &mut Budget) -> Self {
-        let (mut triangles, mut near) = (Vec::new(), Vec::new());
+        let mut is_tangled = vec![false; surface.triangles.len()];
         let mut overlapped = vec![false; surface.vertices.len()];
+        let mut near = Vec::new();
         for triangle in 0..surface.triangles.len() as u32 {
             let [a, b, c] = surface.points(triangle);
             let area = plane::area(a, b, c);
-            if area <= 0 {
-                triangles.push(triangle);
-            }
+            is_tangled[triangle as usize] |= area <= 0;
             if area >= 0 || budget.is_spent() {
                 continue;
             }
-            budget.spend(surface.index.search(Bounds::around([a, b, c]), &mut near));
+            budget.spend(4 * surface.index.search(Bounds::around([a, b, c]), &mut near));
             for &other in &near {
                 let points = surface.points(other);
-                if other == triangle
-                    || !separates([c, b, a], points) && !separates(points, [a, b, c])
-                {
-                    triangles.push(other);
+                let is_apart = || separates([c, b, a], points) || separates(points, [a, b, c]);
+                if other == triangle || !is_apart() {
+                    is_tangled[other as usize] = true;
                     for vertex in surface.triangles[other as usize] {
                         overlapped[vertex as usize] = true;
                     }
                 }
             }
-            if triangles.len() > 2 * surface.triangles.len() {
-                triangles.sort_unstable();
-                triangles.dedup();
-            }
         }
-        triangles.sort_unstable();
-        triangles.dedup();
+        let all = 0..surface.triangles.len() as u32;
+        let triangles: Vec<u32> = all.filter(|&i| is_tangled[i as usize]).collect();
         let boxes = triangles.iter().map(|&i| Bounds::around(surface.points(i)));
         Self {
             index: Index::new(boxes.collect()),

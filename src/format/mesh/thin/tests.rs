@@ -187,7 +187,7 @@ fn a_mesh_built_to_be_slow_runs_out_of_budget() {
     let address = geographic(12, 6543, 2820);
     let mut mesh = decode(&sample::tile(address, 2, &[]));
     let vertex = |u, v| Vertex { u, v, height: u };
-    for i in 0..3200 {
+    for i in 0..1000 {
         let first = mesh.vertices.len() as u32;
         mesh.vertices
             .extend([vertex(i, 1), vertex(i, 30_000), vertex(20_000 + i, 1)]);
