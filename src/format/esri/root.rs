@@ -157,7 +157,8 @@ impl Root {
 }
 
 fn level_of(lod: &Value) -> Option<u8> {
-    lod["level"].as_u64()?.try_into().ok()
+    let level = lod["level"].as_f64()?;
+    (f64::from(level as u8) == level).then_some(level as u8)
 }
 
 #[cfg(test)]
@@ -173,7 +174,7 @@ mod tests {
         "tileInfo": {"rows": 256, "cols": 256, "format": "LERC", "lercError": 0.1,
             "origin": {"x": -180, "y": 90}, "spatialReference": {"wkid": 4326},
             "lods": [{"level": 0, "resolution": 0.703125, "scale": 4000},
-                     {"level": 1, "resolution": 0.3515625, "scale": 2000},
+                     {"level": 1.0, "resolution": 0.3515625, "scale": 2000},
                      {"level": 2, "resolution": 0.17578125, "scale": 1000}]}}"#;
 
     fn root() -> Root {

@@ -41,10 +41,11 @@ pub fn webp(pixels: &Pixels) -> Result<Vec<u8>, String> {
         .map_err(|cause| format!("libwebp failed: {cause:?}"))
 }
 
-/// libdeflate's level 10 writes up to a tenth less than its level 9.
+/// Level 10 writes about a sixth less than level 6 and takes four times as long. Beyond 256 pixels
+/// a side, a ladder would then hold a thread of the pool for most of a second.
 fn deflate(filtered: &[u8], effort: Effort) -> Vec<u8> {
     let level = match effort {
-        Effort::Thorough if filtered.len() <= 5 << 20 => 10,
+        Effort::Thorough if filtered.len() <= 300 << 10 => 10,
         _ => 6,
     };
     let level = libdeflater::CompressionLvl::new(level).unwrap_or_default();

@@ -191,8 +191,13 @@ fn as_utf8(bytes: &[u8]) -> Result<String, Error> {
     let fallback = declared
         .map(Encoding::output_encoding)
         .filter(|&encoding| encoding != UTF_8);
-    let text = text::decode(bytes)
-        .or_else(|_| text::decode_or(bytes, fallback.unwrap_or(WINDOWS_1252)))?;
+    // A stray byte amid UTF-8 is damage, and no reason to read all the rest as a code page.
+    let is_partly_utf8 = || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+    let text = match (text::decode(bytes), fallback) {
+        (Err(_), Some(declared)) => text::decode_or(bytes, declared)?,
+        (Err(_), None) if !is_partly_utf8() => text::decode_or(bytes, WINDOWS_1252)?,
+        (decoded, _) => decoded?,
+    };
     // XML allows nothing before the declaration, and the reader would skip a second mark unseen.
     let mut text = text
         .trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}')

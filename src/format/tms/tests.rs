@@ -143,3 +143,13 @@ fn links_and_messages_stay_text() {
     assert_eq!(parse(rewritten).links[0].href, "'/><x y=\"&");
     assert!(error_document("<b>\0").contains("<Message>&lt;b&gt; </Message>"));
 }
+
+#[test]
+fn a_stray_byte_does_not_garble_the_rest() {
+    let bytes = [MAP.as_bytes(), b"<!-- \xeb -->"].concat();
+    let error = Document::parse(&bytes, &Limits::default()).unwrap_err();
+    assert!(
+        error.to_string().contains("line 14 is not valid UTF-8"),
+        "{error}"
+    );
+}

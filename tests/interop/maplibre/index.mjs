@@ -26,6 +26,8 @@ export async function drawTerrain(chromium, { source, center, zoom, pitch = 0, p
     request.url === '/' ? response.writeHead(200, { 'content-type': 'text/html' }).end(PAGE) : library(request, response),
   );
   const { page, errors } = await newPage(chromium, { viewport: { width: 480, height: 360 } });
+  // WebGL in software is slow on a busy machine.
+  page.setDefaultTimeout(180_000);
   const replies = [];
   page.on('response', (reply) => {
     if (reply.url().startsWith('http') && !reply.url().startsWith(`${site.url}/`)) {
