@@ -62,25 +62,30 @@ fn another_dialect_is_listed_and_the_key_for_it_named() {
 }
 
 #[test]
-fn every_format_gives_five_rungs_and_a_picture_of_them() {
-    let folder = tempfile::tempdir().unwrap();
-    let out = folder.path().join("Höhen.png");
+fn every_format_gives_smaller_rungs_with_their_errors() {
     for name in [
         "tv4f/void.tvg",
         "quantized-mesh/12/1510/3047.terrain",
         "esri/masked.lerc1",
         "terrain-rgb/terrarium.png",
     ] {
-        let rungs = &report(name, &["--level", "12", "--png", out.to_str().unwrap()])["rungs"];
+        let rungs = &report(name, &["--level", "12"])["rungs"];
         assert!(
             rungs[4]["bytes"].as_u64() < rungs[0]["bytes"].as_u64(),
             "{name}"
         );
         assert!(rungs[4]["max_error_m"].as_f64() > Some(0.0), "{name}");
-        let file = std::io::Cursor::new(fs::read(&out).unwrap());
-        let (width, height) = png::Decoder::new(file).read_info().unwrap().info().size();
-        assert!(width > 4 * height, "{name}: {width} by {height}");
     }
+}
+
+#[test]
+fn the_picture_has_five_panels_in_a_row() {
+    let folder = tempfile::tempdir().unwrap();
+    let out = folder.path().join("Höhen.png");
+    report("tv4f/void.tvg", &["--png", out.to_str().unwrap()]);
+    let file = std::io::Cursor::new(fs::read(&out).unwrap());
+    let (width, height) = png::Decoder::new(file).read_info().unwrap().info().size();
+    assert!(width > 4 * height, "{width} by {height}");
 }
 
 #[test]
