@@ -23,7 +23,11 @@ use super::patch::{Patch, Point, Rect};
 use super::reader::{Layer, ReadBlock};
 
 /// The bytes of decoded blocks that each file keeps.
-const CACHE_BYTES: usize = 128 << 20;
+const CACHE_BYTES: usize = 112 << 20;
+
+/// Sketches read blocks from all over the file that nothing else needs. A small cache of their own
+/// lets neighbours share them, and then reuses their memory, which is cheaper than taking more.
+const SKETCH_CACHE_BYTES: usize = 16 << 20;
 
 /// The most cells that are decoded for a coarse window while there is no store: five by five
 /// blocks of the usual size.
@@ -38,6 +42,7 @@ pub struct Pyramid {
     /// From the full resolution to a few cells.
     levels: Vec<Level>,
     cache: BlockCache,
+    sketch_cache: BlockCache,
     store: OnceLock<Result<Store, Error>>,
     in_background: bool,
     /// Counts readings, so that the background can give way to them.
@@ -62,6 +67,7 @@ impl Pyramid {
             layers,
             blocks,
             cache: BlockCache::new(CACHE_BYTES),
+            sketch_cache: BlockCache::new(SKETCH_CACHE_BYTES),
             store: OnceLock::new(),
             in_background: false,
             readings: AtomicU64::new(0),
@@ -138,7 +144,8 @@ impl Reading<'_> {
             _ if pyramid.cost(level, rect) <= MOST_DECODED => file.window(level, rect),
             _ if pyramid.in_background => {
                 self.provisional = true;
-                sketch::window(&file, level, rect)
+                let cache = &pyramid.sketch_cache;
+                sketch::window(&Averager { cache, ..file }, level, rect)
             }
             _ => {
                 let store = pyramid
