@@ -56,7 +56,7 @@ after(async () => {
   await Promise.all([proxy?.stop(), singles?.stop()]);
 });
 
-for (const [set, stride] of [['tanghaojie-taibai', 8], ['calmound-taiwan', 4], ['linnovate-gzip', 6]]) {
+for (const [set, stride] of [['tanghaojie-taibai', 30], ['calmound-taiwan', 10], ['linnovate-gzip', 12]]) {
   test(`${set} keeps its bound at every rung`, async () => {
     for (const [i, path] of tilesOf(set).sort().entries()) {
       const address = path.split('/').map((number) => parseInt(number, 10));

@@ -166,13 +166,14 @@ impl Budget {
     const SPENT: &str = "thinning it would take too long";
     const MOST_TRIANGLES: usize = 300_000;
 
-    /// About three times what the costliest real tiles take.
+    /// About three times what the costliest real tiles take. Those are small and of low levels,
+    /// so large tiles get less for each triangle.
     fn for_thinning(triangles: usize) -> Self {
-        Self((100_000 + 3000 * triangles).min(80_000_000))
+        Self((100_000 + 3000 * triangles).min(60_000_000 + 800 * triangles))
     }
 
     fn for_checking(triangles: usize) -> Self {
-        Self((50_000 + 400 * triangles).min(12_000_000))
+        Self((50_000 + 400 * triangles).min(8_000_000 + 200 * triangles))
     }
 
     fn spend(&mut self, work: usize) {
