@@ -135,7 +135,8 @@ impl Memory {
     }
 }
 
-/// The memory that a body takes, since the allocator rounds up by an eighth on average.
+/// The memory that a body takes. The allocator has four sizes of block for each power of two,
+/// and its pages are never all full.
 pub fn allocated(bytes: usize) -> usize {
-    bytes + bytes / 8
+    bytes.next_multiple_of((bytes.next_power_of_two() / 8).clamp(1, 64 << 10)) + bytes / 12
 }

@@ -3,6 +3,7 @@
 mod check;
 mod convert;
 mod demo;
+mod elevation;
 mod inspect;
 mod log;
 mod runner;

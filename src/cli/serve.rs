@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
+use super::elevation::ElevationArgs;
 use super::runner;
 use super::viewer::{ClientAddress, Viewer};
 use crate::config::{Address, Config, Kind, LogFormat, RateOrAuto, Route, Upstream};
@@ -36,35 +37,6 @@ pub struct Args {
     log_format: Option<LogFormat>,
     #[command(flatten, next_help_heading = "For an elevation file")]
     elevation: ElevationArgs,
-}
-
-#[derive(clap::Args)]
-pub struct ElevationArgs {
-    /// The table of a GeoPackage that has several
-    #[arg(long, value_name = "NAME")]
-    table: Option<String>,
-    /// The coordinate system, as EPSG:32633 or a PROJ string, in place of the file's
-    #[arg(long)]
-    crs: Option<String>,
-    /// A value that marks voids, beside the file's own
-    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
-    nodata: Option<f64>,
-    /// Metres to add to every height
-    #[arg(long, value_name = "METRES", allow_hyphen_values = true)]
-    height_offset: Option<f64>,
-}
-
-impl ElevationArgs {
-    /// A route with the keys that these flags stand for.
-    pub fn route(&self, path: &str, kind: Kind, upstream: Upstream) -> anyhow::Result<Route> {
-        Ok(Route {
-            table: self.table.clone(),
-            crs: self.crs.clone(),
-            nodata: self.nodata,
-            height_offset: self.height_offset,
-            ..Route::new(path, kind, upstream)?
-        })
-    }
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {

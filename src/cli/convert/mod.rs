@@ -11,6 +11,7 @@ use anyhow::{Context, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::output::Output;
+use super::elevation::ElevationArgs;
 use crate::source::elevation::{Dem, Error, Format, Options, Settings, Tileset, export};
 
 #[derive(Debug, clap::Args)]
@@ -25,23 +26,8 @@ pub struct Args {
     /// Replace what is at OUT
     #[arg(long)]
     overwrite: bool,
-    /// The elevation table, in a GeoPackage that has several
-    #[arg(long, value_name = "NAME")]
-    table: Option<String>,
-    /// The file's coordinate system, in place of its own: an EPSG code, a PROJ string or WKT
-    #[arg(long)]
-    crs: Option<String>,
-    /// A value that marks voids, beside the file's own
-    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
-    nodata: Option<f64>,
-    /// Metres to add to every height
-    #[arg(
-        long,
-        value_name = "METRES",
-        default_value_t = 0.0,
-        allow_hyphen_values = true
-    )]
-    height_offset: f64,
+    #[command(flatten)]
+    elevation: ElevationArgs,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -78,15 +64,15 @@ impl Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let options = Options {
-        table: args.table.clone(),
-        crs: args.crs.clone(),
-        nodata: args.nodata,
+        table: args.elevation.table.clone(),
+        crs: args.elevation.crs.clone(),
+        nodata: args.elevation.nodata,
         patient: true,
     };
     let failed = || format!("cannot convert {}", args.dem.display());
     let dem = Dem::open(&args.dem, &options).with_context(failed)?;
     let settings = Settings {
-        height_offset: args.height_offset,
+        height_offset: args.elevation.height_offset.unwrap_or(0.0),
         ..Settings::default()
     };
     let progress = Progress::new()?;

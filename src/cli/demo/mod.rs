@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
+use super::elevation::ElevationArgs;
 use super::runner;
-use super::serve::ElevationArgs;
 use super::viewer::{Link, Viewer};
 use crate::config::{Address, Config, Kind, Route, Upstream};
 use crate::format::tv4f::{Name, Zone};
