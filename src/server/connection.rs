@@ -44,7 +44,7 @@ struct Connection {
     activity: Arc<Activity>,
     limits: Limits,
     opened: Instant,
-    crowded: bool,
+
     /// Set when the next reply is to be the last.
     closing: AtomicBool,
 }
@@ -80,14 +80,13 @@ pub async fn serve(state: Arc<State>, stream: TcpStream, address: SocketAddr) {
     );
     drop(proxy);
     let peer = Arc::new(peer);
-    let crowded = peer.is_crowded(&limits);
+
     let connection = Arc::new(Connection {
         state,
         peer,
         activity: Arc::default(),
         limits,
         opened: Instant::now(),
-        crowded,
         closing: AtomicBool::new(false),
     });
     let stream = Stream {
@@ -115,8 +114,12 @@ pub async fn serve(state: Arc<State>, stream: TcpStream, address: SocketAddr) {
 }
 
 impl Connection {
+    fn is_crowded(&self) -> bool {
+        self.peer.is_crowded(&self.limits)
+    }
+
     fn header_timeout(&self) -> Duration {
-        self.limits.header_timeout.0.min(if self.crowded {
+        self.limits.header_timeout.0.min(if self.is_crowded() {
             CROWDED_TIMEOUT
         } else {
             Duration::MAX
@@ -205,7 +208,7 @@ impl Connection {
                 Some(Overdue::Idle) | None => {
                     // One tick passes between the two steps, so that a request that is on its way
                     // is answered, with `Connection: close`, and not cut off.
-                    let ending = self.state.closing.is_cancelled() || self.crowded;
+                    let ending = self.state.closing.is_cancelled() || self.is_crowded();
                     if !finishing
                         && (overdue.is_some() || self.closing.swap(ending, Relaxed))
                         && self.activity.head() == 0
@@ -238,7 +241,7 @@ impl Connection {
         } else {
             proxy.handle(request, &self.peer).await
         };
-        let last = self.crowded
+        let last = self.is_crowded()
             || self.closing.load(Relaxed)
             || response.status() == StatusCode::SERVICE_UNAVAILABLE;
         if last && !multiplexed {

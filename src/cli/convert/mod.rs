@@ -14,6 +14,7 @@ use self::output::Output;
 use super::elevation::ElevationArgs;
 use crate::source::elevation::{Dem, Error, Format, Options, Settings, Tileset, export};
 
+/// Write an elevation file as a folder of tiles, or as a GeoPackage
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// A GeoTIFF, a GeoPackage or an SRTM .hgt file, plain or zipped

@@ -72,6 +72,18 @@ async fn a_long_upload_is_refused_before_it_is_read() {
 }
 
 #[tokio::test]
+async fn clients_with_keys_do_not_count_against_their_shared_address() {
+    let clients = "tiers.a = {}\nclients = [{ tier = 'a', keys = ['K'] }]";
+    let running = start(&format!(
+        "limits.connections_per_client = 1\n{clients}\n{}",
+        route("http", plain_origin().await)
+    ));
+    let _silent = TcpStream::connect(running.address).await.unwrap();
+    let got = get(running.address, "/a?key=K").await;
+    assert_eq!((got.status.as_u16(), got.header("connection")), (200, ""));
+}
+
+#[tokio::test]
 async fn with_connections_exhausted_hits_and_health_go_on() {
     for (limit, hit) in [("connections", 200), ("connections_per_client", 503)] {
         let running = start(&format!(
