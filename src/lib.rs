@@ -21,7 +21,7 @@ mod tier;
 
 pub use cli::main;
 
-/// The codecs, for this repository's benchmarks, fuzz targets and fixture generator.
+/// The codecs and the request path, for this repository's benchmarks, fuzz targets and fixture generator.
 /// Not an API: anything here may change in any release.
 #[cfg(feature = "internals")]
 #[doc(hidden)]
@@ -30,5 +30,12 @@ pub mod internals {
 
     pub mod elevation {
         pub use crate::source::elevation::{Dem, Format, Options, Settings, Tileset};
+    }
+
+    pub mod proxy {
+        pub use crate::config::Config;
+        pub use crate::failure::Failure;
+        pub use crate::proxy::{Node, Peer, Proxy};
+        pub use crate::source::{Reply, Request, Source};
     }
 }
