@@ -78,6 +78,11 @@ impl Root {
                 .join(",")
                 .into();
         }
+        // A root with no level is no root. The tilemap still shows that this one has no tile.
+        let max_level = self
+            .levels()
+            .min()
+            .map_or(max_level, |coarsest| coarsest.max(max_level));
         if self.levels().all(|level| level <= max_level) {
             return;
         }
@@ -207,6 +212,18 @@ mod tests {
             (capped.levels().count(), &capped.0["maxScale"]),
             (3, &json!(0))
         );
+    }
+
+    #[test]
+    fn a_cap_above_the_first_level_leaves_that_one() {
+        let mut capped = root();
+        capped.0["tileInfo"]["lods"]
+            .as_array_mut()
+            .unwrap()
+            .remove(0);
+        capped.cap(0);
+        let capped = Root::parse(capped.into_json().as_bytes(), &Limits::default()).unwrap();
+        assert_eq!(capped.levels().collect::<Vec<_>>(), [1]);
     }
 
     #[test]
