@@ -119,12 +119,13 @@ impl Shared {
     }
 }
 
-/// Lowers this thread's priority, so that a busy pool does not delay cache hits.
+/// Lowers this thread's priority, so that a busy pool does not delay cache hits. On a core that
+/// hits keep busy, it then gets a thirtieth of the time.
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
 fn yield_to_hits() {
     // SAFETY: `nice` takes no pointer. On Linux it changes the calling thread alone.
-    unsafe { libc::nice(10) };
+    unsafe { libc::nice(15) };
 }
 
 #[cfg(not(target_os = "linux"))]

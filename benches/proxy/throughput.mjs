@@ -63,7 +63,10 @@ export async function saturated() {
   const whileThinning = async () => {
     const thinning = wrk(`${url}?rung=4`, { seconds: seconds + 1, connections: 32, distinct: true });
     await sleep(500);
-    return (await Promise.all([plain(url), thinning]))[0];
+    const [load] = await Promise.all([plain(url), thinning]);
+    // The queue has to empty before the next quiet round.
+    await sleep(2000);
+    return load;
   };
   await compare([
     { name: 'quiet', url, load: plain },
