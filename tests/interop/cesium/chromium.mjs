@@ -4,7 +4,7 @@ import { join } from 'node:path';
 
 import { PNG } from 'pngjs';
 
-import { newPage, packageDir } from '../support/browser.mjs';
+import { newPage, packageDir, repliesBeyond } from '../support/browser.mjs';
 import { files, origin } from '../support/index.mjs';
 
 const PAGE = `<!doctype html><link rel="icon" href="data:,">
@@ -36,12 +36,7 @@ export async function drawGlobe(chromium, { viewport = { width: 480, height: 360
     request.url === '/' ? response.writeHead(200, { 'content-type': 'text/html' }).end(PAGE) : library(request, response),
   );
   const { page, errors } = await newPage(chromium, { viewport });
-  const replies = [];
-  page.on('response', (reply) => {
-    if (reply.url().startsWith('http') && !reply.url().startsWith(`${site.url}/`)) {
-      replies.push({ url: reply.url(), status: reply.status(), headers: reply.headers() });
-    }
-  });
+  const replies = repliesBeyond(page, site.url);
   try {
     await page.goto(site.url);
     const drawn = await page.evaluate(draw, view);

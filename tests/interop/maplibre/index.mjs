@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 
-import { newPage, packageDir } from '../support/browser.mjs';
+import { newPage, packageDir, repliesBeyond } from '../support/browser.mjs';
 import { files, origin } from '../support/index.mjs';
 
 const PAGE = `<!doctype html><link rel="icon" href="data:,"><link rel="stylesheet" href="maplibre-gl.css">
@@ -28,12 +28,7 @@ export async function drawTerrain(chromium, { source, center, zoom, pitch = 0, p
   const { page, errors } = await newPage(chromium, { viewport: { width: 480, height: 360 } });
   // WebGL in software is slow on a busy machine.
   page.setDefaultTimeout(180_000);
-  const replies = [];
-  page.on('response', (reply) => {
-    if (reply.url().startsWith('http') && !reply.url().startsWith(`${site.url}/`)) {
-      replies.push({ url: reply.url(), status: reply.status(), headers: reply.headers() });
-    }
-  });
+  const replies = repliesBeyond(page, site.url);
   try {
     await page.goto(site.url);
     const drawn = await page.evaluate(draw, { source, center, zoom, pitch, points });

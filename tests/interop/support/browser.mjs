@@ -44,3 +44,19 @@ export async function newPage(browser, options = {}) {
 export function packageDir(name) {
   return dirname(createRequire(import.meta.url).resolve(`${name}/package.json`));
 }
+
+/**
+ * A list that fills with the replies that a page gets from anywhere but its own site.
+ * @param {import('playwright-core').Page} page
+ * @param {string} site
+ */
+export function repliesBeyond(page, site) {
+  /** @type {{ url: string, status: number, headers: Record<string, string> }[]} */
+  const replies = [];
+  page.on('response', (reply) => {
+    if (reply.url().startsWith('http') && !reply.url().startsWith(`${site}/`)) {
+      replies.push({ url: reply.url(), status: reply.status(), headers: reply.headers() });
+    }
+  });
+  return replies;
+}
