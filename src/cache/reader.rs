@@ -5,6 +5,7 @@ use std::any::Any;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
+use super::body::Body;
 use crate::failure::Failure;
 use crate::format::rope::Rope;
 use crate::format::{self, Limits, Outcome};
@@ -112,7 +113,7 @@ pub trait Ladder: Send + Sync + 'static {
 }
 
 pub struct Cutting<'a> {
-    pub original: &'a Bytes,
+    pub original: &'a Body,
     /// The rung's bytes. For rung 0 they are the original.
     pub tile: &'a Rope,
     pub rung: u8,

@@ -20,7 +20,7 @@ pub trait Store: Send + Sync {
 
     /// Whether other nodes use the store too.
     fn is_shared(&self) -> bool {
-        self.layer() == "redis"
+        false
     }
 
     fn get<'a>(&'a self, key: &'a str, part: Part) -> BoxFuture<'a, Option<Bytes>>;

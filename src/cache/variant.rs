@@ -51,20 +51,18 @@ impl Original {
         }
     }
 
-    /// The variant's body, if it is the very bytes that are kept.
-    fn as_kept(&self, shape: Shape) -> Option<Rope> {
-        let uncut = shape.rung == 0
-            && self
-                .content
-                .ladder
-                .as_ref()
-                .is_none_or(|ladder| ladder.keeps_original(shape.cut));
-        let kept = if self.body.gzip().is_some() {
-            Coding::Gzip
-        } else {
-            Coding::Identity
+    /// The bytes that are kept, if they are the variant's body when its cut changes nothing.
+    fn as_kept(&self, shape: Shape) -> Option<Variant> {
+        let kept = match self.body.gzip() {
+            Some(_) => Coding::Gzip,
+            None => Coding::Identity,
         };
-        (uncut && shape.coding == kept).then(|| self.body.stored().clone().into())
+        (shape.rung == 0 && shape.coding == kept)
+            .then(|| Variant::new(shape, self.body.stored().clone().into(), kept, Some(0.0)))
+    }
+
+    fn survives_cut(&self, cut: u32) -> bool {
+        (self.content.ladder.as_ref()).is_none_or(|ladder| ladder.keeps_original(cut))
     }
 
     fn only_slices(&self) -> bool {
@@ -98,13 +96,9 @@ impl Origin {
             return Ok(variant);
         }
         match original.as_kept(shape) {
-            Some(body) => Ok(self.add(
-                original,
-                Variant::new(shape, body, shape.coding, Some(0.0)),
-                0,
-            )),
-            None if original.only_slices() => self.make(original, shape),
-            None => Box::pin(self.make_on_pool(original, shape)).await,
+            Some(kept) if original.survives_cut(shape.cut) => Ok(self.add(original, kept, 0)),
+            _ if original.only_slices() => self.make(original, shape),
+            _ => Box::pin(self.make_on_pool(original, shape)).await,
         }
     }
 
@@ -151,13 +145,12 @@ impl Origin {
     }
 
     fn make(&self, original: &Original, shape: Shape) -> Result<Arc<Variant>, Failure> {
-        let whole = original.body.plain();
         let (tile, max_error) = match original.rung(shape.rung) {
             Some(Rung::Made { tile, max_error }) => (tile.clone(), *max_error),
-            _ => (whole.clone().into(), Some(0.0)),
+            _ => (original.body.plain().into(), Some(0.0)),
         };
         let cutting = Cutting {
-            original: &whole,
+            original: &original.body,
             tile: &tile,
             rung: shape.rung,
             cut: shape.cut,
@@ -172,12 +165,8 @@ impl Origin {
         let uncut = cut.is_none();
         let plain = cut.unwrap_or(tile);
         let variant = |body, coding| Variant::new(shape, body, coding, max_error);
-        if let Some(gzip) = original
-            .body
-            .gzip()
-            .filter(|_| uncut && shape.rung == 0 && shape.coding == Coding::Gzip)
-        {
-            return Ok(self.add(original, variant(gzip.clone().into(), Coding::Gzip), 0));
+        if uncut && let Some(kept) = original.as_kept(shape) {
+            return Ok(self.add(original, kept, 0));
         }
         if shape.coding != Coding::Identity {
             let effort = if shape.rung == 0 {

@@ -186,7 +186,7 @@ impl Ladder for Layout {
     ) -> Result<Option<Rope>, format::Error> {
         let held = cut.checked_sub(1).map(|held| held as u8);
         Ok(held.map(|_| {
-            self.slices(original, Cut { rung, held })
+            self.slices(&original.plain(), Cut { rung, held })
                 .into_iter()
                 .collect()
         }))

@@ -93,6 +93,10 @@ impl Store for Redis {
         "redis"
     }
 
+    fn is_shared(&self) -> bool {
+        true
+    }
+
     fn get<'a>(&'a self, key: &'a str, part: Part) -> BoxFuture<'a, Option<Bytes>> {
         Box::pin(async move {
             let record: Option<Vec<u8>> = self
