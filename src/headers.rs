@@ -120,6 +120,9 @@ pub fn end_to_end(headers: &HeaderMap, wanted: impl Fn(&HeaderName) -> bool) -> 
     copy
 }
 
+/// About what a field takes in memory beside its text.
+pub const FIELD_OVERHEAD: usize = 150;
+
 /// The bytes that HTTP/1.1 takes to write the fields.
 pub fn wire_size(headers: &HeaderMap) -> usize {
     headers

@@ -6,6 +6,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     return_memory_promptly();
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    spare_address_space();
     terrapace::main()
 }
 
@@ -20,4 +22,13 @@ fn return_memory_promptly() {
     }
     // SAFETY: it takes two numbers, and no other thread exists yet.
     unsafe { mi_option_set(PURGE_DELAY, MILLISECONDS) };
+}
+
+/// Only the C libraries use glibc's allocator, yet it reserves 64 MiB for each thread. Under
+/// `ulimit -v` that would be missing for tiles.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[allow(unsafe_code)]
+fn spare_address_space() {
+    // SAFETY: it takes two numbers, and no other thread exists yet.
+    unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
 }

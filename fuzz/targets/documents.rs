@@ -23,20 +23,19 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 });
 
 fn esri_root(body: &[u8], cap: u8) {
-    let Ok(mut root) = esri::Root::parse(body, &LIMITS) else {
+    let Ok(root) = esri::Root::parse(body, &LIMITS) else {
         return;
     };
-    let _ = (
-        root.has_tilemap(),
-        root.may_hold_heights(),
-        root.cell_size(cap),
-        root.is_past_extent(cap, 3, u64::MAX),
-    );
+    let _ = (root.cell_size(cap), root.is_past_extent(cap, 3, u64::MAX));
     let kept: Vec<u8> = root.levels().filter(|&level| level <= cap).collect();
-    root.cap(cap);
-    root.add_error(4.0);
-    let capped =
-        esri::Root::parse(root.into_json().as_bytes(), &LIMITS).expect("a rewritten root is valid");
+    let changes = esri::RootChanges {
+        max_level: Some(cap),
+        added_error: 4.0,
+    };
+    let rewritten = changes
+        .apply(body, &LIMITS)
+        .expect("a valid root can be rewritten");
+    let capped = esri::Root::parse(&rewritten, &LIMITS).expect("a rewritten root is valid");
     if !kept.is_empty() {
         assert_eq!(capped.levels().collect::<Vec<_>>(), kept);
     }
@@ -78,28 +77,38 @@ fn tilejson(body: &[u8], cap: u8) {
     let Ok(document) = rgb::TileJson::parse(body, &LIMITS) else {
         return;
     };
-    let rewritten = document.rewrite(Some(cap), Some(rgb::Encoding::Mapbox), |template| {
-        format!("\"{template}")
-    });
-    let again =
-        rgb::TileJson::parse(rewritten.as_bytes(), &LIMITS).expect("a rewritten TileJSON is valid");
-    assert!(!again.has_custom_encoding());
+    let changes = rgb::TileJsonChanges {
+        templates: document.templates.clone(),
+        max_level: Some(cap),
+        encoding: Some(rgb::Encoding::Mapbox),
+    };
+    let rewritten = changes
+        .apply(body, &LIMITS)
+        .expect("a valid TileJSON can be rewritten");
+    let again = rgb::TileJson::parse(&rewritten, &LIMITS).expect("a rewritten TileJSON is valid");
+    assert_eq!(
+        (again.has_custom_encoding, again.templates),
+        (false, document.templates)
+    );
 }
 
 fn layer(body: &[u8], cap: u8) {
-    let parse = |body: &[u8]| text::json(body, &LIMITS).and_then(mesh::Layer::from_json);
+    let parse = |body: &[u8]| mesh::Layer::from_json(&text::json(body, &LIMITS)?);
     let Ok(layer) = parse(body) else { return };
-    for template in layer.templates() {
+    for template in &layer.templates {
         let _ = mesh::match_template(template, "/12/1510/3046.terrain?v=1.0.0");
     }
-    let rewritten = layer.rewrite(
-        vec!["{z}/{x}/{y}".into()],
-        layer.parent().map(|_| "../parent".into()),
-        Some(cap),
-    );
+    let changes = mesh::LayerChanges {
+        templates: vec!["{z}/{x}/{y}".into()],
+        parent: layer.parent.map(|_| "../parent".into()),
+        max_level: Some(cap),
+    };
+    let rewritten = changes
+        .apply(body, &LIMITS)
+        .expect("a valid layer.json can be rewritten");
     let again = parse(&rewritten).expect("a rewritten layer.json is valid");
     assert_eq!(
-        (again.numbering, again.templates().count()),
+        (again.numbering, again.templates.len()),
         (layer.numbering, 1)
     );
 }

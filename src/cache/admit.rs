@@ -88,6 +88,7 @@ impl Origin {
             Some(gzip) => Body::of_gzip(self.cache.budget.hold(gzip)?, plain.len()),
             None => Body::of_plain(self.cache.budget.hold(plain)?),
         };
+        let charge = self.cache.budget.charge(content.weight)?;
         let weight = OVERHEAD + arrival.key.len() + allocated(body.stored().len()) + content.weight;
         Ok(Arc::new(Original {
             may_thin: content.ladder.is_some() && head.may_thin(),
@@ -100,9 +101,11 @@ impl Origin {
             settings: self.settings,
             rungs: Default::default(),
             variants: Default::default(),
+            rewrites: Default::default(),
             making: Default::default(),
             kept: Default::default(),
             weight: weight.into(),
+            _charge: charge,
         }))
     }
 

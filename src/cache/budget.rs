@@ -1,4 +1,4 @@
-//! The count of every body in memory, cached or not.
+//! The count of every body in memory, cached or not, and of whatever else clients can pile up.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -48,13 +48,17 @@ impl Budget {
         }
     }
 
+    pub fn charge(self: &Arc<Self>, bytes: usize) -> Result<Charge, Failure> {
+        let mut charge = self.open();
+        charge.grow(bytes)?;
+        Ok(charge)
+    }
+
     /// Counts `bytes` for as long as any slice of them lives, in the cache or in a slow reply.
     pub fn hold(self: &Arc<Self>, bytes: Bytes) -> Result<Bytes, Failure> {
-        let mut charge = self.open();
-        charge.grow(bytes.len())?;
         Ok(Bytes::from_owner(Charged {
+            _charge: self.charge(bytes.len())?,
             bytes,
-            _charge: charge,
         }))
     }
 }

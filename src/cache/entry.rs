@@ -10,11 +10,10 @@ use tokio::sync::{Mutex, OnceCell};
 
 use super::body::Body;
 use super::freshness::{Freshness, Meaning};
+use super::rewrite::Kept;
 use super::vary::Selection;
-use super::{Content, Rung, Variant};
-use crate::headers::{self, TERRAIN_DETAIL};
-
-const HEADER_OVERHEAD: usize = 150;
+use super::{Charge, Content, Rung, Variant};
+use crate::headers::{self, FIELD_OVERHEAD, TERRAIN_DETAIL};
 
 /// A reply's status and headers, and what follows from them. Revalidation replaces it.
 #[derive(Debug, Clone)]
@@ -49,11 +48,15 @@ pub struct Original {
     pub(super) settings: u64,
     pub(super) rungs: OnceCell<[Rung; 4]>,
     pub(super) variants: RwLock<Vec<Arc<Variant>>>,
-    /// Held while a variant is made, so that it is made once.
+    /// The most recently used first.
+    pub(super) rewrites: parking_lot::Mutex<Vec<Kept>>,
+    /// Held while a variant or a rewrite is made, so that it is made once.
     pub(super) making: Mutex<()>,
     /// Whether it has been in the cache, so that its rungs are worth storing.
     pub(super) kept: AtomicBool,
     pub(super) weight: AtomicUsize,
+    /// Counts `content`, which takes its memory whether or not the cache keeps it.
+    pub(super) _charge: Charge,
 }
 
 /// An entry, and how it came to be at hand.
@@ -117,11 +120,11 @@ impl Entry {
             .selection
             .0
             .iter()
-            .map(|(_, value)| HEADER_OVERHEAD + value.as_ref().map_or(0, String::len))
+            .map(|(_, value)| FIELD_OVERHEAD + value.as_ref().map_or(0, String::len))
             .sum();
         (self.original.weight.load(Relaxed)
             + headers::wire_size(headers)
-            + headers.len() * HEADER_OVERHEAD
+            + headers.len() * FIELD_OVERHEAD
             + selection) as u64
     }
 }

@@ -103,7 +103,7 @@ impl Flight {
         self.voided.load(SeqCst)
     }
 
-    /// Counts the memory that the flight itself takes.
+    /// Counts memory that the flight takes beside its chunks.
     pub fn reserve(&self, bytes: usize) -> Result<(), Failure> {
         let mut result = Ok(());
         self.progress.send_if_modified(|progress| {
@@ -131,10 +131,19 @@ impl Flight {
         self.progress.borrow().whole
     }
 
-    /// Ends the body, and gives a copy of it that keeps no read buffer alive.
+    /// Ends the body, and gives it in one piece that keeps no read buffer alive. The chunks become
+    /// slices of that piece, so it takes no more memory than has been counted.
     pub fn body(&self) -> Bytes {
-        self.progress.send_modify(|progress| progress.whole = true);
-        self.progress.borrow().chunks.concat().into()
+        let mut body = Bytes::new();
+        self.progress.send_modify(|progress| {
+            progress.whole = true;
+            body = progress.chunks.concat().into();
+            let mut rest = body.clone();
+            for chunk in &mut progress.chunks {
+                *chunk = rest.split_to(chunk.len());
+            }
+        });
+        body
     }
 
     /// Only the first outcome counts.

@@ -94,21 +94,24 @@ pub struct Unwrapped {
 
 /// Removes the layers of gzip that the bytes themselves show, whatever their label said.
 /// Bytes that begin like gzip and do not inflate are left for their own parser to judge.
+/// The layers share one limit.
 pub fn unwrap(body: Bytes, limits: &Limits) -> Result<Unwrapped, Error> {
     let mut unwrapped = Unwrapped {
         plain: body,
         gzip: None,
     };
+    let mut left = *limits;
     for _ in 0..MAX_LAYERS {
         if !looks_gzipped(&unwrapped.plain) {
             break;
         }
-        match gunzip(&unwrapped.plain, limits) {
+        match gunzip(&unwrapped.plain, &left) {
             Ok(inner) => {
+                left.inflated -= inner.len();
                 unwrapped.gzip = Some(std::mem::replace(&mut unwrapped.plain, inner.into()))
             }
             Err(Error::Malformed(_)) => break,
-            Err(too_large) => return Err(too_large),
+            Err(Error::TooLarge { what, .. }) => return Err(limits.too_large(what)),
         }
     }
     Ok(unwrapped)
@@ -172,6 +175,23 @@ mod tests {
         let unwrapped = unwrap(twice.into(), &Limits::default()).unwrap();
         assert_eq!(unwrapped.plain, PLAIN);
         assert_eq!(unwrapped.gzip.unwrap(), once);
+    }
+
+    #[test]
+    fn layers_that_each_fit_the_limit_are_refused_together() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let noise: Vec<u8> = (0..600).map(|_| random.u8(..)).collect();
+        let once = gzip(&noise, Effort::Quick);
+        let twice = gzip(&once, Effort::Quick);
+        let limits = Limits {
+            inflated: 1000,
+            ..Limits::default()
+        };
+        assert_eq!(unwrap(once.into(), &limits).unwrap().plain, noise);
+        assert_eq!(
+            unwrap(twice.into(), &limits).unwrap_err(),
+            limits.too_large("the inflated body")
+        );
     }
 
     #[test]

@@ -7,6 +7,13 @@ use serde_json::Value;
 
 use super::{Error, Limits};
 
+/// A document is in memory this many times at once: as it came, parsed, rewritten and compressed.
+const COPIES: u64 = 4;
+/// A list of URL templates names mirrors, and one of extensions has a handful.
+const MOST_LISTED: usize = 32;
+/// More than servers take in a request's line.
+const LONGEST_LINK: usize = 16 << 10;
+
 /// The encoding that the first bytes show, and the length of the byte-order mark. UTF-16 without
 /// a mark is known by the zero beside its first character, which is ASCII in every format here.
 pub fn sniff(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
@@ -44,9 +51,33 @@ pub fn decode_or<'a>(bytes: &'a [u8], declared: &'static Encoding) -> Result<Cow
 
 /// Parses JSON. Key order and the spelling of numbers survive a round trip.
 pub fn json(bytes: &[u8], limits: &Limits) -> Result<Value, Error> {
+    check_length(bytes.len(), limits)?;
     let text = decode(bytes)?;
     check_json(&text, limits)?;
     serde_json::from_str(&text).map_err(|cause| Error::malformed(format!("not JSON: {cause}")))
+}
+
+/// Refuses a document whose text alone would take too much memory to work on.
+pub fn check_length(length: usize, limits: &Limits) -> Result<(), Error> {
+    limits.check_size("the parsed document", length as u64 * COPIES)
+}
+
+/// The first strings of the list `name`. Requests work on each, so there are few, and none is long.
+pub fn listed(document: &Value, name: &str) -> Result<Vec<String>, Error> {
+    let list = document[name].as_array().into_iter().flatten();
+    let strings = list.filter_map(Value::as_str).take(MOST_LISTED);
+    strings.map(|text| link(text, name)).collect()
+}
+
+/// The `text` of the field `name`, if it is short enough to be part of a request.
+pub fn link(text: &str, name: &str) -> Result<String, Error> {
+    if text.len() > LONGEST_LINK {
+        return Err(Error::malformed(format!(
+            "`{name}` has a value of {} bytes; no more than {LONGEST_LINK} fit in a request",
+            text.len()
+        )));
+    }
+    Ok(text.to_owned())
 }
 
 /// Bounds the nesting, and the memory of the tree: two bytes of text can make one node.
@@ -103,6 +134,20 @@ mod tests {
             error.to_string(),
             "line 2 is not valid UTF-8; save the text as UTF-8"
         );
+    }
+
+    #[test]
+    fn one_long_string_counts_as_well_as_many_values() {
+        let limits = Limits {
+            inflated: 4000,
+            ..Limits::default()
+        };
+        let string = |length| format!("\"{}\"", "a".repeat(length));
+        assert!(json(string(998).as_bytes(), &limits).is_ok());
+        for text in [string(999), format!("[{}0]", "0,".repeat(100))] {
+            let error = json(text.as_bytes(), &limits).unwrap_err();
+            assert!(error.to_string().contains("`limits.inflated`"), "{error}");
+        }
     }
 
     #[test]

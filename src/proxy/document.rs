@@ -1,4 +1,6 @@
-//! The reply for a document that a service made for this request.
+//! The reply for a document that depends on who asks.
+
+use std::sync::Arc;
 
 use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, ETAG, VARY, X_CONTENT_TYPE_OPTIONS};
@@ -9,24 +11,24 @@ use super::Call;
 use super::conditions::{self, Codings};
 use super::reply::{Reply, coding_header, lifetime_header};
 use super::tag::Tag;
+use crate::cache::{Origin, Rewritten};
 use crate::failure::Failure;
 use crate::format::coding::{self, Coding, Effort};
-use crate::service::Document;
+use crate::service::{Document, Text};
 
 /// Below this, compression saves less than its header costs.
 const SHORTEST_COMPRESSED: usize = 150;
-/// Up to this, compression is quicker than a trip to the pool.
+/// Up to this, rewriting and compression are quicker than a trip to the pool.
 const LONGEST_INLINE: usize = 2048;
 
 /// A `personal` document depends on the host or scheme that it was asked under.
 pub async fn reply(call: &Call<'_>, document: Document, personal: bool) -> Result<Reply, Failure> {
-    let origin = &call.route.origin;
-    let plain = origin.upstream.scrub(document.body);
-    let coding = if plain.len() < SHORTEST_COMPRESSED {
-        Coding::Identity
-    } else {
-        Codings::read(&call.head.headers).best()
-    };
+    let wanted = Codings::read(&call.head.headers).best();
+    let Rewritten {
+        body,
+        coding,
+        version,
+    } = make(&call.route.origin, document.body, wanted).await?;
     let control = match document.no_store {
         true => HeaderValue::from_static("no-store"),
         false => lifetime_header(document.lifetime, call.private || personal, ""),
@@ -36,7 +38,7 @@ pub async fn reply(call: &Call<'_>, document: Document, personal: bool) -> Resul
         (
             ETAG,
             Tag {
-                version: xxh3_64(&plain),
+                version,
                 rung: 0,
                 coding,
                 cut: 0,
@@ -52,28 +54,53 @@ pub async fn reply(call: &Call<'_>, document: Document, personal: bool) -> Resul
     let reply = if conditions::is_not_modified(&call.head.headers, &fields) {
         Reply::new(StatusCode::OK, fields, Default::default()).not_modified()
     } else {
-        let length = plain.len();
-        let encode = move || {
-            if coding == Coding::Identity {
-                plain
-            } else {
-                Bytes::from(coding::encode(&plain, coding, Effort::Quick))
-            }
-        };
-        let body = if coding == Coding::Identity || length <= LONGEST_INLINE {
-            encode()
-        } else {
-            origin.cache.pool.run(encode).await?
-        };
-        Reply::new(
-            StatusCode::OK,
-            fields,
-            origin.cache.budget.hold(body)?.into(),
-        )
-        .ranged(call.head)
+        Reply::new(StatusCode::OK, fields, body.into()).ranged(call.head)
     };
     Ok(match document.status {
         Some(status) => reply.found(status),
         None => reply,
+    })
+}
+
+/// No body waits for the pool without being counted, since any number of requests may wait.
+async fn make(origin: &Arc<Origin>, text: Text, coding: Coding) -> Result<Rewritten, Failure> {
+    let for_pool = origin.clone();
+    match text {
+        Text::Made(plain) if plain.len() <= LONGEST_INLINE => finish(origin, plain, coding),
+        Text::Made(plain) => {
+            let plain = origin.cache.budget.hold(plain)?;
+            let work = move || finish(&for_pool, plain, coding);
+            origin.cache.pool.run(work).await?
+        }
+        Text::Rewrite(rewrite) => {
+            let work = move || {
+                let plain = (rewrite.make)(&for_pool.limits.codecs())?;
+                finish(&for_pool, plain.into_boxed_slice().into(), coding)
+            };
+            if rewrite.source.body.plain_length().max(rewrite.terms.len()) <= LONGEST_INLINE {
+                return work();
+            }
+            let terms = format!("{coding:?} {}", rewrite.terms);
+            origin.rewritten(&rewrite.source, terms, work).await
+        }
+    }
+}
+
+fn finish(origin: &Origin, plain: Bytes, wanted: Coding) -> Result<Rewritten, Failure> {
+    let plain = origin.upstream.scrub(plain);
+    let version = xxh3_64(&plain);
+    let (body, coding) = match wanted == Coding::Identity || plain.len() < SHORTEST_COMPRESSED {
+        true => (plain, Coding::Identity),
+        false => (coding::encode(&plain, wanted, Effort::Quick).into(), wanted),
+    };
+    // A short one takes less than its request does, and goes out even when memory is exhausted.
+    let body = match body.len() {
+        0..=LONGEST_INLINE => body,
+        _ => origin.cache.budget.hold(body)?,
+    };
+    Ok(Rewritten {
+        body,
+        coding,
+        version,
     })
 }

@@ -1,7 +1,6 @@
 //! One client connection, from its first byte to its close.
 
 use std::convert::Infallible;
-
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -26,10 +25,11 @@ use super::State;
 use super::stream::Stream;
 use super::system::Socket;
 use super::watched::{Activity, Exchange, Overdue, Watch, Watched};
+use crate::cache::Charge;
 use crate::config::{Limits, Time};
 use crate::failure::{Cause, Failure};
 use crate::headers;
-use crate::proxy::{Body, Peer};
+use crate::proxy::{Body, Peer, Proxy};
 
 /// How often a connection's time limits are looked at.
 const TICK: Duration = Duration::from_millis(400);
@@ -37,6 +37,12 @@ const TICK: Duration = Duration::from_millis(400);
 const CROWDED_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a refused client gets to read why.
 const LINGER: Duration = Duration::from_secs(1);
+/// Requests up to this number and this size are let in even when memory is exhausted, so that hits
+/// go on. CesiumJS has at most 18 under way.
+const USUAL_STREAMS: u64 = 20;
+const USUAL_HEAD: u64 = 8 << 10;
+/// About what a request takes while it waits, beside its head.
+const STREAM_BYTES: usize = 6 << 10;
 
 struct Connection {
     state: Arc<State>,
@@ -229,17 +235,10 @@ impl Connection {
     ) -> Result<Response<Reply>, Infallible> {
         let (exchange, read) = self.activity.begin();
         let proxy = self.state.proxy.load_full();
-        let (multiplexed, longest) = (request.version() == Version::HTTP_2, self.limits.headers.0);
-        let target = request
-            .uri()
-            .path_and_query()
-            .map_or(0, |target| target.as_str().len());
-        let mut response = if (multiplexed || read > longest)
-            && (target + headers::wire_size(request.headers())) as u64 > longest
-        {
-            proxy.refuse_early(request, &self.head_too_long(), &self.peer)
-        } else {
-            proxy.handle(request, &self.peer).await
+        let multiplexed = request.version() == Version::HTTP_2;
+        let (mut response, charge) = match self.admit(&request, read, &proxy) {
+            Ok(charge) => (proxy.handle(request, &self.peer).await, charge),
+            Err(failure) => (proxy.refuse_early(request, &failure, &self.peer), None),
         };
         let last = self.is_crowded()
             || self.closing.load(Relaxed)
@@ -252,7 +251,33 @@ impl Connection {
         Ok(response.map(|body| Reply {
             body,
             _exchange: exchange.send(),
+            _charge: charge,
         }))
+    }
+
+    /// Checks the length of a head, of which `read` bytes are known to have come, and counts the
+    /// memory of a request that is beyond what any connection may have.
+    fn admit(
+        &self,
+        request: &Request<Incoming>,
+        read: u64,
+        proxy: &Proxy,
+    ) -> Result<Option<Charge>, Failure> {
+        if request.version() != Version::HTTP_2 && read <= USUAL_HEAD.min(self.limits.headers.0) {
+            return Ok(None);
+        }
+        let target = request
+            .uri()
+            .path_and_query()
+            .map_or(0, |target| target.as_str().len());
+        let length = target + headers::wire_size(request.headers());
+        if length as u64 > self.limits.headers.0 {
+            return Err(self.head_too_long());
+        }
+        let memory = length + request.headers().len() * headers::FIELD_OVERHEAD;
+        let is_usual = memory as u64 <= USUAL_HEAD && self.activity.open() <= USUAL_STREAMS;
+        let charge = || proxy.node.cache.budget.charge(STREAM_BYTES + memory);
+        (!is_usual).then(charge).transpose()
     }
 
     fn head_too_long(&self) -> Failure {
@@ -304,6 +329,7 @@ impl Drop for Counted {
 struct Reply {
     body: Body,
     _exchange: Exchange,
+    _charge: Option<Charge>,
 }
 
 impl http_body::Body for Reply {

@@ -68,6 +68,11 @@ impl Activity {
         )
     }
 
+    /// Requests whose reply has not ended.
+    pub fn open(&self) -> u64 {
+        self.open.load(Relaxed)
+    }
+
     /// Bytes of a head that is not yet whole.
     pub fn head(&self) -> u64 {
         self.head.load(Relaxed)

@@ -1,13 +1,16 @@
 //! What a service makes of a request.
 
+use std::fmt::Debug;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use crate::cache::{Arriving, Found, Lookup, Sieve, Status};
+use crate::cache::{Arriving, Found, Lookup, Original, Sieve, Status};
 use crate::failure::Failure;
+use crate::format::{self, Limits, text};
 
 pub enum Answer {
     Tile(Tile),
@@ -41,16 +44,30 @@ pub struct Stream {
     pub sieve: Box<dyn FnOnce(u8) -> Box<dyn Sieve> + Send>,
 }
 
-/// A body made for one request. It gets an ETag, compression and `Cache-Control`, and the
+/// A body that depends on who asks. It gets an ETag, compression and `Cache-Control`, and the
 /// operator's tokens are blotted out of it.
 pub struct Document {
-    pub body: Bytes,
+    pub body: Text,
     pub media_type: HeaderValue,
     pub lifetime: Duration,
     /// How its source was found. `None` if it needed none.
     pub status: Option<Status>,
     /// Whether the upstream forbids clients to keep its source.
     pub no_store: bool,
+}
+
+pub enum Text {
+    Made(Bytes),
+    Rewrite(Rewrite),
+}
+
+/// How to make a document from the upstream's. It is left undone, since it may be long work, or
+/// have been done for an earlier request.
+pub struct Rewrite {
+    pub source: Arc<Original>,
+    /// All that the result depends on beside `source`.
+    pub terms: String,
+    pub make: Box<dyn FnOnce(&Limits) -> Result<Vec<u8>, format::Error> + Send>,
 }
 
 /// A reply that goes out as it is, with CORS added.
@@ -74,18 +91,41 @@ impl Tile {
 impl Document {
     /// A document that needed no upstream.
     pub fn new(media_type: &'static str, body: impl Into<Bytes>, lifetime: Duration) -> Self {
+        Self::of(media_type, Text::Made(body.into()), lifetime)
+    }
+
+    /// What `make` makes of `source` on these `terms`. It lives as long as `source`. `make` cannot
+    /// be a closure, so nothing about one client can reach another's document but by the terms.
+    pub fn rewritten<T: Debug + Send + 'static>(
+        media_type: &'static str,
+        source: &Found,
+        terms: T,
+        make: fn(&Found, T, &Limits) -> Result<Vec<u8>, format::Error>,
+    ) -> Self {
+        let found = source.clone();
+        let rewrite = Rewrite {
+            source: source.entry.original.clone(),
+            terms: format!("{terms:?}"),
+            make: Box::new(move |limits| make(&found, terms, limits)),
+        };
+        Self::of(media_type, Text::Rewrite(rewrite), Duration::MAX).and_source(source)
+    }
+
+    /// The text of `source`, as UTF-8.
+    pub fn copied(media_type: &'static str, source: &Found) -> Self {
+        Self::rewritten(media_type, source, (), |source, (), _| {
+            Ok(text::decode(&source.body())?.into_owned().into())
+        })
+    }
+
+    fn of(media_type: &'static str, body: Text, lifetime: Duration) -> Self {
         Self {
-            body: body.into(),
+            body,
             media_type: HeaderValue::from_static(media_type),
             lifetime,
             status: None,
             no_store: false,
         }
-    }
-
-    /// A document that lives as long as the `source` that it was made from.
-    pub fn from_source(media_type: &'static str, body: impl Into<Bytes>, source: &Found) -> Self {
-        Self::new(media_type, body, Duration::MAX).and_source(source)
     }
 
     /// Adds a further source: the shortest lifetime holds, and a miss outweighs a hit.

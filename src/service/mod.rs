@@ -19,7 +19,7 @@ mod tv4f;
 
 use futures_util::future::BoxFuture;
 
-pub use self::answer::{Answer, Document, Plain, Stream, Tile};
+pub use self::answer::{Answer, Document, Plain, Stream, Text, Tile};
 pub use self::ask::{Ask, parameter};
 pub use self::detect::{Probe, detect};
 pub use self::links::Links;

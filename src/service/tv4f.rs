@@ -98,12 +98,7 @@ impl Service for Tv4f {
                 ))),
                 name if name.ends_with(".json") => {
                     let found = ask.get(ask.target, || IndexReader).await?;
-                    Ok(Document::from_source(
-                        "application/json",
-                        text::decode(&found.body())?.into_owned(),
-                        &found,
-                    )
-                    .into())
+                    Ok(Document::copied("application/json", &found).into())
                 }
                 _ => self.tile(ask).await,
             }

@@ -1,4 +1,4 @@
-// Bodies and floods beyond the default limits, against a process that may have 1 GiB of memory.
+// Bodies and floods near and beyond the default limits, against a process that may have 1 GiB of memory.
 // After each, an ordinary request must succeed.
 
 import assert from 'node:assert/strict';
@@ -15,6 +15,15 @@ const MIB = 1 << 20;
 const taibai = (path) => readFileSync(sample('quantized-mesh/tanghaojie-taibai', path));
 const TILE = taibai('0/1/0.terrain');
 const BOMB = gzipSync(Buffer.concat(Array(32).fill(gzipSync(Buffer.alloc(64 * MIB)))));
+const LAYER = JSON.parse(taibai('layer.json'));
+const ranges = Array.from({ length: 60_000 }, (_, n) => ({ startX: n, startY: n, endX: n + 3, endY: n + 1 }));
+// Each is within the limits, and would take gigabytes if every request had a copy of its own.
+const LONG = {
+  'quantized-mesh/layer.json': JSON.stringify({ ...LAYER, available: [ranges] }),
+  'terrain-rgb/tiles.json': JSON.stringify({ tiles: Array(500_000).fill('a') }),
+  'tms/a.xml': `<TileMapService>${'<TileMap href="a"/>'.repeat(20_000)}</TileMapService>`,
+  'tv4f/index.json': JSON.stringify({ title: 'a'.repeat(8 * MIB) }),
+};
 let upstream, proxy, ordinary = 0;
 
 function answer(request, response) {
@@ -27,6 +36,7 @@ function answer(request, response) {
     case 'endless': return pour();
     case 'count': return response.end(lying);
     case 'deep': return response.end('['.repeat(100_000));
+    case 'long': return response.end(LONG[searchParams.get('name')]);
     case 'silent': return;
     default: return response.end(pathname.endsWith('.json') ? taibai('layer.json') : TILE);
   }
@@ -35,7 +45,8 @@ function answer(request, response) {
 before(async () => {
   upstream = await origin(answer);
   const route = (kind) => `[[routes]]\npath = "/${kind}"\nkind = "${kind}"\nupstream = "${upstream.url}"`;
-  const config = `workers = 2\ntrusted_proxies = ["127.0.0.1"]\nlimits.clients = 1000\n${route('quantized-mesh')}\n${route('http')}`;
+  const routes = ['quantized-mesh', 'terrain-rgb', 'tms', 'tv4f', 'http'].map(route).join('\n');
+  const config = `workers = 2\ntrusted_proxies = ["127.0.0.1"]\nlimits.clients = 1000\n${routes}`;
   // Each core may hold one inflated body, so the cap goes with a number of cores.
   proxy = await serve(config, { under: ['taskset', '-c', '0,1', 'prlimit', `--as=${1024 * MIB}`] });
 });
@@ -62,6 +73,16 @@ for (const [fault, path, message] of [
       assert.ok([502, 503].includes(reply.status), `${reply.status}`);
       assert.match(reply.text(), message);
     }
+  });
+}
+
+for (const name of Object.keys(LONG)) {
+  test(`400 requests at once for a long ${name} all get it`, async () => {
+    const headers = { 'accept-encoding': 'gzip', host: 'h'.repeat(500) };
+    const ask = () => get(`${proxy.url}/${name}?fault=long&name=${name}`, { headers });
+    const replies = await Promise.all(Array.from({ length: 400 }, ask));
+    assert.deepEqual(new Set(replies.map((reply) => reply.status)), new Set([200]), replies[0].text().slice(0, 200));
+    assert.ok(replies.every((reply) => reply.body.equals(replies[0].body)));
   });
 }
 

@@ -74,7 +74,10 @@ impl Fill {
         }
         // Clients that ask and leave at once could otherwise pile up flights without bound.
         if let Err(failure) = self.flight.reserve(
-            FLIGHT_BYTES + 2 * (self.request.target.len() + headers::wire_size(&self.asked)),
+            FLIGHT_BYTES
+                + 2 * (self.request.target.len()
+                    + headers::wire_size(&self.asked)
+                    + self.asked.len() * headers::FIELD_OVERHEAD),
         ) {
             return self.end(Err(failure));
         }

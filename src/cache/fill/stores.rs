@@ -54,6 +54,7 @@ impl Fill {
         let bytes = self.origin.cache.stores[depth]
             .get(&self.flight.key, Part::Original)
             .await?;
+        self.flight.reserve(bytes.len()).ok()?;
         let stored =
             record::read_original(bytes).filter(|stored| stored.selection.matches(&self.asked))?;
         let meaning = self.meaning(stored.status);

@@ -5,5 +5,5 @@ mod root;
 mod tilemap;
 
 pub use self::fault::Fault;
-pub use self::root::Root;
+pub use self::root::{Root, RootChanges};
 pub use self::tilemap::{Tilemap, Window};

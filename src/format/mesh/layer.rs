@@ -1,17 +1,29 @@
 //! `layer.json`: what it says of a tileset, and the same document with other links and fewer levels.
 
-use serde::Serializer;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::{Address, Projection};
-use crate::format::Error;
+use crate::format::{Error, Limits, text};
 
+/// What requests need of the document. Its `available` can take megabytes, so that is not kept.
 #[derive(Debug)]
 pub struct Layer {
     /// Whether the tiles are `heightmap-1.0`, which shares this document with meshes.
     pub is_heightmap: bool,
     pub numbering: Numbering,
-    fields: Map<String, Value>,
+    pub templates: Vec<String>,
+    /// The names of the extensions that it advertises.
+    pub extensions: Vec<String>,
+    /// The folder of the tileset that has the tiles which this one lacks.
+    pub parent: Option<String>,
+}
+
+/// The links that a client is given, and the last level that it may have.
+#[derive(Debug)]
+pub struct LayerChanges {
+    pub templates: Vec<String>,
+    pub parent: Option<String>,
+    pub max_level: Option<u8>,
 }
 
 /// How the numbers in a tile's URL name its place.
@@ -41,7 +53,7 @@ impl Layer {
         format.starts_with("quantized-mesh") || format.starts_with("heightmap")
     }
 
-    pub fn from_json(document: Value) -> Result<Self, Error> {
+    pub fn from_json(document: &Value) -> Result<Self, Error> {
         let Value::Object(fields) = document else {
             return Err(Error::malformed("layer.json is not a JSON object"));
         };
@@ -80,71 +92,56 @@ impl Layer {
             projection,
             rows_from_north,
         };
+        let parent = document["parentUrl"].as_str();
         Ok(Self {
             is_heightmap,
             numbering,
-            fields,
+            templates: text::listed(document, "tiles")?,
+            extensions: text::listed(document, "extensions")?,
+            parent: parent
+                .map(|link| text::link(link, "parentUrl"))
+                .transpose()?,
         })
     }
 
-    pub fn templates(&self) -> impl Iterator<Item = &str> {
-        self.strings("tiles")
-    }
-
-    /// The names of the extensions that it advertises.
-    pub fn extensions(&self) -> impl Iterator<Item = &str> {
-        self.strings("extensions")
-    }
-
-    /// The folder of the tileset that has the tiles which this one lacks.
-    pub fn parent(&self) -> Option<&str> {
-        self.fields.get("parentUrl")?.as_str()
-    }
-
-    /// The document with these links, and no level beyond `max_level`. All else stays.
-    pub fn rewrite(
-        &self,
-        templates: Vec<String>,
-        parent: Option<String>,
-        max_level: Option<u8>,
-    ) -> Vec<u8> {
-        let mut changes = Map::new();
-        changes.insert("tiles".into(), templates.into());
-        changes.extend(parent.map(|parent| ("parentUrl".into(), parent.into())));
-        if let Some(max_level) = max_level {
-            self.trim(max_level.into(), &mut changes);
-        }
-        let kept = self
-            .fields
+    /// About how many bytes it holds.
+    pub fn weight(&self) -> usize {
+        let strings = self
+            .templates
             .iter()
-            .map(|(name, value)| (name, changes.get(name).unwrap_or(value)));
-        let added = changes
-            .iter()
-            .filter(|(name, _)| !self.fields.contains_key(*name));
-        let mut out = Vec::new();
-        (serde_json::Serializer::new(&mut out).collect_map(kept.chain(added)))
-            .expect("JSON values can be written to memory");
-        out
+            .chain(&self.extensions)
+            .chain(&self.parent);
+        strings.map(|text| size_of::<String>() + text.len()).sum()
     }
+}
 
-    /// Each client heeds a different one of these fields, so they must agree.
-    fn trim(&self, max_level: usize, changes: &mut Map<String, Value>) {
-        let available = self.fields.get("available").and_then(Value::as_array);
-        if let Some(levels) = available.and_then(|levels| levels.get(..=max_level)) {
-            changes.insert("available".into(), levels.into());
+impl LayerChanges {
+    /// The `layer.json` in `bytes` with these changes. All else stays.
+    pub fn apply(self, bytes: &[u8], limits: &Limits) -> Result<Vec<u8>, Error> {
+        let mut document = text::json(bytes, limits)?;
+        Layer::from_json(&document)?;
+        document["tiles"] = self.templates.into();
+        if let Some(parent) = self.parent {
+            document["parentUrl"] = parent.into();
         }
-        let level = |name: &str| self.fields.get(name).and_then(Value::as_f64);
-        if level("maxzoom").is_none_or(|level| level > max_level as f64) {
-            changes.insert("maxzoom".into(), max_level.into());
+        if let Some(max_level) = self.max_level {
+            trim(&mut document, max_level);
         }
-        if level("minzoom").is_some_and(|level| level > max_level as f64) {
-            changes.insert("minzoom".into(), max_level.into());
-        }
+        Ok(document.to_string().into())
     }
+}
 
-    fn strings(&self, name: &str) -> impl Iterator<Item = &str> {
-        let list = self.fields.get(name).and_then(Value::as_array);
-        list.into_iter().flatten().filter_map(Value::as_str)
+/// Each client heeds a different one of these fields, so they must agree.
+fn trim(document: &mut Value, max_level: u8) {
+    if let Some(Value::Array(levels)) = document.get_mut("available") {
+        levels.truncate(usize::from(max_level) + 1);
+    }
+    let is_deeper = |level: f64| level > max_level.into();
+    if document["maxzoom"].as_f64().is_none_or(is_deeper) {
+        document["maxzoom"] = max_level.into();
+    }
+    if document["minzoom"].as_f64().is_some_and(is_deeper) {
+        document["minzoom"] = max_level.into();
     }
 }
 
@@ -160,17 +157,18 @@ mod tests {
             .as_object_mut()
             .unwrap()
             .extend(changes.as_object().unwrap().clone());
-        Layer::from_json(document)
+        Layer::from_json(&document)
     }
 
     #[test]
     fn rewriting_trims_levels_together_and_keeps_the_rest_in_order() {
-        let layer = layer(
-            json!({"own": {"x": 1.5}, "maxzoom": 3, "available": [[0], [1], [2], [3]], "parentUrl": "p"}),
-        );
-        let rewritten = layer
-            .unwrap()
-            .rewrite(vec!["b".into()], Some("q/".into()), Some(1));
+        let document = br#"{"format":"quantized-mesh-1.0","tiles":["a"],"own":{"x":1.5},"maxzoom":3,"available":[[0],[1],[2],[3]],"parentUrl":"p"}"#;
+        let changes = LayerChanges {
+            templates: vec!["b".into()],
+            parent: Some("q/".into()),
+            max_level: Some(1),
+        };
+        let rewritten = changes.apply(document, &Limits::default()).unwrap();
         assert_eq!(
             String::from_utf8(rewritten).unwrap(),
             r#"{"format":"quantized-mesh-1.0","tiles":["b"],"own":{"x":1.5},"maxzoom":1,"available":[[0],[1]],"parentUrl":"q/"}"#
@@ -191,6 +189,17 @@ mod tests {
                 error.starts_with(&format!("`{field}` in layer.json is {value}")),
                 "{error}"
             );
+        }
+    }
+
+    #[test]
+    fn lists_that_requests_work_on_are_short() {
+        let many = layer(json!({"tiles": vec!["a"; 1000], "extensions": vec!["b"; 1000]})).unwrap();
+        assert_eq!((many.templates.len(), many.extensions.len()), (32, 32));
+        let long = "a".repeat(20_000);
+        for (field, value) in [("tiles", json!([long])), ("parentUrl", json!(long))] {
+            let error = layer(json!({ field: value })).unwrap_err().to_string();
+            assert!(error.starts_with(&format!("`{field}` has a value of 20000 bytes")));
         }
     }
 

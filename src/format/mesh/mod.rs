@@ -29,7 +29,7 @@ use draft::Draft;
 pub use extension::Extension;
 pub use from_grid::from_grid;
 pub use header::Header;
-pub use layer::{Layer, Numbering};
+pub use layer::{Layer, LayerChanges, Numbering};
 pub use locate::{address_by_header, estimate_address, match_template, numbers_in};
 pub use tailor::{Contents, Cut, tailor};
 pub use thin::{TOLERANCE, thin};

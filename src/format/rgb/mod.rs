@@ -9,7 +9,7 @@ mod write;
 
 pub use self::encoding::Encoding;
 use self::pixels::Pixels;
-pub use self::tilejson::TileJson;
+pub use self::tilejson::{TileJson, TileJsonChanges};
 use super::coding::Effort;
 use super::grid::Grid;
 use super::image::Image;

@@ -14,6 +14,7 @@ const BYTES_PER_LINK: u64 = 1024;
 
 impl Document {
     pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
+        text::check_length(bytes.len(), limits)?;
         let text = as_utf8(bytes)?;
         if text.contains('\0') {
             return Err(malformed("it is not text"));

@@ -1,6 +1,7 @@
 //! The request path, driven in memory on a paused clock.
 
 mod caching;
+mod documents;
 mod keys;
 mod ladder;
 mod pacing;

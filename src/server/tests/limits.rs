@@ -106,3 +106,34 @@ async fn with_connections_exhausted_hits_and_health_go_on() {
         assert_eq!(get(running.admin, "/healthz").await.status, 200);
     }
 }
+
+#[tokio::test]
+async fn streams_beyond_the_usual_count_against_memory_and_hits_go_on() {
+    let origin = origin(async |head, stream| match head.contains("silent") {
+        true => std::future::pending().await,
+        false => answer(stream, "200 OK", "", "page").await,
+    });
+    let running = start(&format!(
+        "cache.memory = '20kB'\nlimits.inflight = '40kB'\n{}",
+        route("http", origin.await)
+    ));
+    get(running.address, "/cached").await;
+
+    let stream = TokioIo::new(TcpStream::connect(running.address).await.unwrap());
+    let executor = hyper_util::rt::TokioExecutor::new();
+    let (mut sender, connection) = hyper::client::conn::http2::handshake(executor, stream)
+        .await
+        .unwrap();
+    tokio::spawn(connection);
+    let mut flood = JoinSet::new();
+    for _ in 0..100 {
+        let request = http::Request::get("http://proxy/silent").body(Full::<Bytes>::default());
+        flood.spawn(sender.send_request(request.unwrap()));
+    }
+    let refused = flood.join_next().await.unwrap().unwrap().unwrap();
+    assert_eq!(refused.status(), 503);
+    assert_eq!(refused.headers()["retry-after"], "1");
+    let page = refused.collect().await.unwrap().to_bytes();
+    assert!(String::from_utf8_lossy(&page).contains("`limits.inflight`"));
+    assert_eq!(get(running.address, "/cached").await.text(), "page");
+}

@@ -4,34 +4,35 @@ use super::{Esri, JSON, refuse_fault, shared_target};
 use crate::cache::{Content, Found, Reader, Received};
 use crate::config::Tier;
 use crate::failure::Failure;
-use crate::format::esri::Root;
+use crate::format::esri::{Root, RootChanges};
 use crate::format::raster;
 use crate::service::{Answer, Ask, Document, candidates};
 use crate::source::Upstream;
 
 /// Where a folder keeps the root, since a file cannot be named by a query.
 const FILE: &str = "/root.json";
-/// About how much larger JSON is once parsed.
-const GROWTH: usize = 8;
 
 struct RootReader;
 
 impl Esri {
     pub(super) async fn root(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
         let found = find(ask).await?;
-        let mut root = found.facts::<Root>().ok_or_else(Failure::internal)?.clone();
-        if let Some(max_level) = ask.tier.max_level {
-            root.cap(max_level);
-        }
-        root.add_error(self.worst_error(&root, ask.tier));
-        Ok(Document::from_source(JSON, root.into_json(), &found).into())
+        let root = found.facts::<Root>().ok_or_else(Failure::internal)?;
+        let changes = RootChanges {
+            max_level: ask.tier.max_level,
+            added_error: self.worst_error(root, ask.tier),
+        };
+        let document = Document::rewritten(JSON, &found, changes, |found, changes, limits| {
+            changes.apply(&found.body(), limits)
+        });
+        Ok(document.into())
     }
 
     /// The largest error of any tile that `tier` may be sent, in metres.
     fn worst_error(&self, root: &Root, tier: &Tier) -> f64 {
         let Some(rung) = usize::from(tier.coarsest)
             .checked_sub(1)
-            .filter(|_| root.may_hold_heights())
+            .filter(|_| root.may_hold_heights)
         else {
             return 0.0;
         };
@@ -64,6 +65,7 @@ impl Reader for RootReader {
     fn read(&self, received: &Received) -> Result<Content, Failure> {
         refuse_fault(received.body)?;
         let root = Root::parse(received.body, received.limits)?;
-        Ok(Content::new(JSON).with_facts(root, received.body.len() * GROWTH))
+        let weight = root.weight();
+        Ok(Content::new(JSON).with_facts(root, weight))
     }
 }

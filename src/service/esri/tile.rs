@@ -77,7 +77,7 @@ impl Esri {
         let (root, ()) = tokio::join!(root::find(ask), self.missing.keep_up(ask));
         // A tile is worth serving even if its root cannot be had. Most services are Web Mercator.
         let cells = match root.as_ref().ok().and_then(Found::facts::<Root>) {
-            Some(root) if !root.may_hold_heights() => None,
+            Some(root) if !root.may_hold_heights => None,
             root => Some(
                 root.and_then(|root| root.cell_size(level))
                     .map_or(Cells::Mercator(level), Cells::Metres),

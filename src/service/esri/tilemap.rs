@@ -57,7 +57,7 @@ impl Esri {
         let (found, ()) = tokio::join!(root::find(ask), self.missing.learn_once(ask));
         match found.as_ref().ok().and_then(Found::facts::<Root>) {
             // Without a tilemap, clients take every tile of a listed level to exist. So does ours.
-            Some(root) if !root.has_tilemap() => {
+            Some(root) if !root.has_tilemap => {
                 let listed = root.levels().any(|listed| listed == level);
                 Ok((Tilemap::from_fn(window, |_, _| listed), vec![found?]))
             }
@@ -122,7 +122,7 @@ async fn stitch(
     level: u8,
     window: Window,
 ) -> Result<(Tilemap, Vec<Found>), Failure> {
-    let (mut map, mut sources) = (Tilemap::from_fn(window, |_, _| false), Vec::new());
+    let (mut sources, mut listed) = (Vec::new(), Vec::new());
     let (mut wanted, mut asked) = (window.pieces(level), 0);
     while !wanted.is_empty() {
         asked += wanted.len();
@@ -146,7 +146,6 @@ async fn stitch(
                 reply => reply?,
             };
             if let Some(part) = found.facts::<Tilemap>() {
-                map.copy_from(part, piece);
                 wanted.extend(
                     piece
                         .beyond(part.window())
@@ -154,10 +153,9 @@ async fn stitch(
                 );
             } else if let Some(folder) = ask.upstream().folder.clone() {
                 let part = piece.overlap(window).unwrap_or(piece);
-                map.copy_from(
-                    &ask.work(move || list_folder(&folder, level, part))
+                listed.push(
+                    ask.work(move || list_folder(&folder, level, part))
                         .await??,
-                    part,
                 );
             } else if root.is_none() {
                 // A 404 means an empty bundle only from a service that is known to have tilemaps.
@@ -165,10 +163,16 @@ async fn stitch(
                     "the upstream has neither a root nor this tilemap",
                 ));
             }
-            sources.push(found);
+            sources.push((piece, found));
         }
     }
-    Ok((map, sources))
+    // Only now, so that requests which wait for the upstream hold no map.
+    let mut map = Tilemap::from_fn(window, |_, _| false);
+    let fetched = (sources.iter()).filter_map(|(piece, found)| Some((found.facts()?, *piece)));
+    for (part, piece) in fetched.chain(listed.iter().map(|part| (part, part.window()))) {
+        map.copy_from(part, piece);
+    }
+    Ok((map, sources.into_iter().map(|(_, found)| found).collect()))
 }
 
 /// Past the extent the root tells the truth, however a server objects and even if it is down.

@@ -7,18 +7,12 @@ use http::StatusCode;
 use super::LAYER;
 use crate::cache::{Content, Found, Reader, Received};
 use crate::failure::{Cause, Failure};
-use crate::format::mesh::{self, Layer};
+use crate::format::mesh::{self, Layer, LayerChanges};
 use crate::format::text;
 use crate::service::{Answer, Ask, Document};
 use crate::source::split_target;
 
 const MEDIA_TYPE: &str = "application/json";
-
-/// Longer documents are rewritten on the pool.
-const QUICK_LENGTH: usize = 16 << 10;
-
-/// Parsed JSON takes about this many times the room of its text.
-const PARSED_SIZE: usize = 12;
 
 /// The most layers that are followed through `parentUrl`, which can lead in a circle.
 const MOST_PARENTS: usize = 8;
@@ -44,21 +38,24 @@ pub async fn answer(ask: &Ask<'_>) -> Result<Answer, Failure> {
         )));
     }
     let found = ask.present(found)?;
-    let Some(layer) = found.facts::<Arc<Layer>>().cloned() else {
-        let body = text::decode(&found.body())?.into_owned();
-        return Ok(Document::from_source(MEDIA_TYPE, body, &found).into());
+    let Some(layer) = found.facts::<Arc<Layer>>() else {
+        return Ok(Document::copied(MEDIA_TYPE, &found).into());
     };
 
     let link = |link: &str| ask.links.relative(&ask.upstream().capture(path, link));
-    let templates = layer.templates().map(link).collect();
-    let parent = layer.parent().map(|parent| link(&in_folder(parent, "")));
-    let max_level = ask.tier.max_level;
-    let rewrite = move || layer.rewrite(templates, parent, max_level);
-    let body = match found.body().len() {
-        0..=QUICK_LENGTH => rewrite(),
-        _ => ask.work(rewrite).await?,
+    let changes = LayerChanges {
+        templates: layer
+            .templates
+            .iter()
+            .map(|template| link(template))
+            .collect(),
+        parent: (layer.parent.as_ref()).map(|parent| link(&in_folder(parent, ""))),
+        max_level: ask.tier.max_level,
     };
-    Ok(Document::from_source(MEDIA_TYPE, body, &found).into())
+    let document = Document::rewritten(MEDIA_TYPE, &found, changes, |found, changes, limits| {
+        changes.apply(&found.body(), limits)
+    });
+    Ok(document.into())
 }
 
 /// The layer that the tile at `target` belongs to, and the tile's level, column and row.
@@ -90,14 +87,15 @@ pub async fn of_tile(
                 break;
             };
             let templates = layer
-                .templates()
+                .templates
+                .iter()
                 .map(|template| ask.upstream().capture(&document, template));
             let matched =
                 { templates }.find_map(|template| mesh::match_template(&template, target));
             if let Some(numbers) = matched {
                 return Ok(Some((layer, numbers)));
             }
-            next = (layer.parent()).and_then(|parent| {
+            next = (layer.parent.as_ref()).and_then(|parent| {
                 ask.upstream()
                     .follow(&document, &in_folder(parent, "layer.json"))
             });
@@ -175,7 +173,8 @@ impl Reader for LayerReader {
         if !self.is_required && !Layer::is_meant(&document) {
             return Ok(Content::default());
         }
-        let layer = Arc::new(Layer::from_json(document)?);
-        Ok(Content::default().with_facts(layer, PARSED_SIZE * received.body.len()))
+        let layer = Layer::from_json(&document)?;
+        let weight = layer.weight();
+        Ok(Content::default().with_facts(Arc::new(layer), weight))
     }
 }

@@ -195,8 +195,10 @@ impl TileReader {
                     .bytes()
                     .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
         };
-        let has_new_name = layer.extensions().any(|name| name == "octvertexnormals");
-        let names = (layer.extensions().filter(is_plain))
+        let advertised = layer.extensions.iter().map(String::as_str);
+        let has_new_name = advertised.clone().any(|name| name == "octvertexnormals");
+        let names = advertised
+            .filter(is_plain)
             .filter(|&name| name != "vertexnormals" || !has_new_name);
         let extensions = names.collect::<Vec<_>>().join("-");
         Self {

@@ -13,7 +13,7 @@ use super::{Answer, Ask, Document, Probe, Service, Tile, candidates};
 use crate::cache::{Content, Reader, Received};
 use crate::config::Route;
 use crate::failure::Failure;
-use crate::format::rgb::{self, Encoding, TileJson};
+use crate::format::rgb::{self, Encoding, TileJson, TileJsonChanges};
 use crate::source::Upstream;
 
 const JSON: &str = "application/json";
@@ -59,18 +59,18 @@ impl TerrainRgb {
         };
         let targets = candidates::with_query(paths, ask);
         let (target, found) = candidates::first(ask, &targets, |_| TileJsonReader).await?;
-        let document = found
-            .facts::<TileJson>()
-            .ok_or_else(Failure::internal)?
-            .clone();
-        self.custom.store(document.has_custom_encoding(), Relaxed);
-        let relink = |link: &str| ask.links.absolute(&ask.upstream().capture(target, link));
-        Ok(Document::from_source(
-            JSON,
-            document.rewrite(ask.tier.max_level, self.encoding, relink),
-            &found,
-        )
-        .into())
+        let tiles = found.facts::<TileJson>().ok_or_else(Failure::internal)?;
+        self.custom.store(tiles.has_custom_encoding, Relaxed);
+        let relink = |link: &String| ask.links.absolute(&ask.upstream().capture(target, link));
+        let changes = TileJsonChanges {
+            templates: tiles.templates.iter().map(relink).collect(),
+            max_level: ask.tier.max_level,
+            encoding: self.encoding,
+        };
+        let document = Document::rewritten(JSON, &found, changes, |found, changes, limits| {
+            changes.apply(&found.body(), limits)
+        });
+        Ok(document.into())
     }
 }
 
@@ -141,6 +141,7 @@ fn some_tile(folder: &Path) -> Option<String> {
 impl Reader for TileJsonReader {
     fn read(&self, received: &Received) -> Result<Content, Failure> {
         let document = TileJson::parse(received.body, received.limits)?;
-        Ok(Content::new(JSON).with_facts(document, received.body.len() * 8))
+        let weight = document.templates.iter().map(String::len).sum();
+        Ok(Content::new(JSON).with_facts(document, weight))
     }
 }

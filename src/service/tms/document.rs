@@ -7,6 +7,7 @@ use super::levels::Levels;
 use crate::cache::{Content, Found, Origin, Reader, Received};
 use crate::failure::Failure;
 use crate::format::image::Image;
+use crate::format::text;
 use crate::format::tms::{self, Link, Target};
 use crate::service::{Answer, Ask, Document, Tile, candidates, raster};
 use crate::source::{Upstream, split_target};
@@ -28,8 +29,14 @@ pub async fn answer(ask: &Ask<'_>, levels: &Levels) -> Result<Answer, Failure> {
         return Ok(Tile::new(found).into());
     };
     levels.learn(document);
-    let text = document.rewrite(ask.tier.max_level, |link| ask.links.absolute(&link.href));
-    Ok(Document::from_source(XML, text, &found).into())
+    let terms = (ask.links.absolute(""), ask.tier.max_level);
+    let document = Document::rewritten(XML, &found, terms, |found, (root, max_level), _| {
+        let rewrite = |Linked(document): &Linked| {
+            document.rewrite(max_level, |link| format!("{root}{}", link.href))
+        };
+        Ok(found.facts().map(rewrite).unwrap_or_default().into())
+    });
+    Ok(document.into())
 }
 
 /// The document at `path`, with [`Linked`] as its facts, or an image such as a logo.
@@ -97,11 +104,14 @@ impl Reader for DocumentReader {
             return Ok(raster::whole(image, received.body)?);
         }
         let mut document = tms::Document::parse(received.body, received.limits)?;
-        let mut weight = 2 * received.body.len();
+        let mut linked = 0;
         for link in &mut document.links {
+            // A link that was relative now repeats the path that was asked for, however long.
             link.href = self.resolve(link);
-            weight += size_of::<Link>() + link.href.len();
+            linked += size_of::<Link>() + link.href.len();
+            text::check_length(linked, received.limits)?;
         }
+        let weight = 2 * received.body.len() + linked;
         Ok(Content::new(XML).with_facts(Linked(document), weight))
     }
 }

@@ -18,6 +18,8 @@ use crate::service::raster::Cells;
 use crate::source::split_target;
 
 const MOST_SETS: NonZeroUsize = NonZeroUsize::new(1 << 16).unwrap();
+/// How many TileSets of one TileMap are noted: one for each `order` that there can be.
+const MOST_LEVELS: usize = 256;
 /// How many documents one search may read.
 const MOST_DOCUMENTS: usize = 32;
 /// How long a search that found nothing is not made again.
@@ -68,15 +70,17 @@ impl Default for Levels {
 impl Levels {
     /// Notes the TileSets of a document whose links are targets.
     pub fn learn(&self, document: &Document) {
-        for link in &document.links {
-            if let Target::Tiles(set) = link.target {
-                let level = Level {
-                    order: set.level,
-                    cell_size: document.cell_size(set),
-                    projection: document.global_projection(set),
-                };
-                self.listed.lock().put(key(&link.href), level);
-            }
+        let sets = document.links.iter().filter_map(|link| match link.target {
+            Target::Tiles(set) => Some((link, set)),
+            _ => None,
+        });
+        for (link, set) in sets.take(MOST_LEVELS) {
+            let level = Level {
+                order: set.level,
+                cell_size: document.cell_size(set),
+                projection: document.global_projection(set),
+            };
+            self.listed.lock().put(key(&link.href), level);
         }
     }
 

@@ -1,0 +1,80 @@
+//! Documents as they go out. A long one is rewritten and compressed once for all who ask alike.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytes::Bytes;
+
+use super::memory::allocated;
+use super::{Origin, Original};
+use crate::failure::Failure;
+use crate::format::coding::Coding;
+
+/// Clients choose some of the terms, such as the host, so only the latest results are kept.
+const MOST_KEPT: usize = 16;
+
+#[derive(Clone)]
+pub struct Rewritten {
+    pub body: Bytes,
+    /// The coding of `body`.
+    pub coding: Coding,
+    /// The same in every coding.
+    pub version: u64,
+}
+
+pub(super) struct Kept {
+    terms: String,
+    rewritten: Rewritten,
+}
+
+impl Origin {
+    /// What `make` gives, on the pool. `terms` must spell out all that its result depends on
+    /// beside the original. One original takes one thread at most, however many ask for it.
+    pub async fn rewritten(
+        &self,
+        original: &Arc<Original>,
+        terms: String,
+        make: impl FnOnce() -> Result<Rewritten, Failure> + Send + 'static,
+    ) -> Result<Rewritten, Failure> {
+        if let Some(rewritten) = original.rewritten(&terms) {
+            return Ok(rewritten);
+        }
+        let _making = original.making.lock().await;
+        if let Some(rewritten) = original.rewritten(&terms) {
+            return Ok(rewritten);
+        }
+        let rewritten = self.cache.pool.run(make).await??;
+        original.keep(Kept {
+            terms,
+            rewritten: rewritten.clone(),
+        });
+        self.cache.memory.reweigh(&original.key);
+        Ok(rewritten)
+    }
+}
+
+impl Original {
+    fn rewritten(&self, terms: &str) -> Option<Rewritten> {
+        let mut all = self.rewrites.lock();
+        let at = all.iter().position(|kept| kept.terms == terms)?;
+        all[..=at].rotate_right(1);
+        Some(all[0].rewritten.clone())
+    }
+
+    fn keep(&self, kept: Kept) {
+        let mut all = self.rewrites.lock();
+        self.weight.fetch_add(kept.weight(), Relaxed);
+        all.insert(0, kept);
+        if all.len() > MOST_KEPT
+            && let Some(oldest) = all.pop()
+        {
+            self.weight.fetch_sub(oldest.weight(), Relaxed);
+        }
+    }
+}
+
+impl Kept {
+    fn weight(&self) -> usize {
+        size_of::<Self>() + self.terms.capacity() + allocated(self.rewritten.body.len())
+    }
+}
