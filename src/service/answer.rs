@@ -67,8 +67,10 @@ pub struct Rewrite {
     pub source: Arc<Original>,
     /// All that the result depends on beside `source`.
     pub terms: String,
-    pub make: Box<dyn FnOnce(&Limits) -> Result<Vec<u8>, format::Error> + Send>,
+    pub make: Box<dyn FnOnce(&Limits) -> Written + Send>,
 }
+
+type Written = Result<Vec<u8>, format::Error>;
 
 /// A reply that goes out as it is, with CORS added.
 pub struct Plain {
@@ -100,7 +102,7 @@ impl Document {
         media_type: &'static str,
         source: &Found,
         terms: T,
-        make: fn(&Found, T, &Limits) -> Result<Vec<u8>, format::Error>,
+        make: fn(&Found, T, &Limits) -> Written,
     ) -> Self {
         let found = source.clone();
         let rewrite = Rewrite {
