@@ -21,7 +21,9 @@ pub async fn reply(
     let (origin, request) = (&call.route.origin, &call.head.headers);
     let gzipped = headers::text(&lookup.head().headers, CONTENT_ENCODING)
         .is_some_and(|coding| coding.eq_ignore_ascii_case("gzip"));
-    let inflate = gzipped && !Codings::read(request).accept(Coding::Gzip);
+    // Error pages and redirects repeat the URL, with the operator's token in it.
+    let may_tell = !lookup.head().status.is_success() && origin.upstream.has_secrets();
+    let inflate = gzipped && (may_tell || !Codings::read(request).accept(Coding::Gzip));
     let found = match lookup {
         Lookup::Arriving(arriving) if !inflate => return Ok(streamed(call, arriving, gzipped)),
         lookup => lookup.whole().await?,
@@ -40,8 +42,12 @@ pub async fn reply(
             fields.insert(ETAG, headers::value(format!("W/{tag}")));
         }
     }
-    if !head.status.is_success() && !fields.contains_key(CONTENT_ENCODING) {
-        body = origin.upstream.scrub(body.to_bytes()).into();
+    if may_tell {
+        // A coding that the upstream was not asked for would hide the token from the search.
+        body = match fields.remove(CONTENT_ENCODING) {
+            Some(coding) if coding != "identity" => Rope::default(),
+            _ => origin.upstream.scrub(body.to_bytes()).into(),
+        };
     }
     let reads = matches!(call.head.method, Method::GET | Method::HEAD);
     let unchanged =

@@ -72,6 +72,11 @@ impl Secrets {
         }
     }
 
+    /// Whether there is nothing to keep from clients.
+    pub fn is_empty(&self) -> bool {
+        self.spellings.is_empty()
+    }
+
     /// Blots out the secrets in something that the upstream wrote.
     pub fn scrub(&self, mut text: Bytes) -> Bytes {
         for secret in &self.spellings {

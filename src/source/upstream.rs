@@ -152,6 +152,10 @@ impl Upstream {
             .unwrap_or_else(|| self.roots.elsewhere(from, link))
     }
 
+    pub fn has_secrets(&self) -> bool {
+        !self.secrets.is_empty()
+    }
+
     /// Blots out the operator's tokens in something that the upstream wrote.
     pub fn scrub(&self, text: Bytes) -> Bytes {
         self.secrets.scrub(text)

@@ -1,5 +1,5 @@
 use super::*;
-use crate::format::coding::{Effort, gzip};
+use crate::format::coding::{self, Coding, Effort, gzip};
 
 const FRESH: (&str, &str) = ("cache-control", "max-age=99");
 
@@ -104,6 +104,22 @@ async fn a_redirect_within_the_upstream_leads_back_through_the_proxy() {
         (got.header("location"), got.text()),
         ("http://proxy.example/h/b?v=1", "see ?token=xxxxxxx".into())
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_compressed_error_page_does_not_give_the_token_away() {
+    for (coding, name, text) in [
+        (Coding::Gzip, "gzip", "no ?token=xxxxxxx"),
+        (Coding::Brotli, "br", ""),
+    ] {
+        let page = coding::encode(b"no ?token=hunter2", coding, Effort::Quick);
+        let rig = Rig::new(
+            &format!("{HTTP}upstream_query = {{ token = 'hunter2' }}"),
+            move |_| reply(404, &[("content-encoding", name)], page.clone()),
+        );
+        let got = rig.get("/h/a", &[("accept-encoding", "gzip, br")]).await;
+        assert_eq!((got.status.as_u16(), got.text()), (404, text.into()));
+    }
 }
 
 #[tokio::test(start_paused = true)]
