@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::{esri, mesh, terrain_rgb, tms, tv4f};
 use crate::config::{Kind, Limits};
 use crate::failure::Failure;
-use crate::format::{self, coding};
+use crate::format::{self, coding, text};
 use crate::source::{Request, Upstream};
 
 /// A service's means to look at an upstream before there is a route.
@@ -17,6 +17,8 @@ pub struct Probe {
     longest: usize,
     /// The first error that was not a mere "not here".
     trouble: Mutex<Option<Failure>>,
+    /// What is wrong with the first document that is there and cannot be read.
+    flaw: Mutex<Option<String>>,
 }
 
 impl Probe {
@@ -47,7 +49,28 @@ impl Probe {
 
     /// The JSON document at `target`.
     pub async fn json(&self, target: &str) -> Option<serde_json::Value> {
-        format::text::json(&self.get(target).await?, &self.limits).ok()
+        self.read(target, &self.get(target).await?, text::json)
+    }
+
+    /// Parses the `body` that came for `target`.
+    pub fn read<T>(
+        &self,
+        target: &str,
+        body: &[u8],
+        parse: fn(&[u8], &format::Limits) -> Result<T, format::Error>,
+    ) -> Option<T> {
+        // Some servers answer every path with their home page.
+        let start = String::from_utf8_lossy(&body[..body.len().min(200)]).to_ascii_lowercase();
+        let is_meant =
+            (target.ends_with(".json") || target.ends_with(".xml")) && !start.contains("html");
+        let note = |cause: &format::Error| {
+            let name = target.trim_start_matches('/');
+            let mut flaw = self.flaw.lock();
+            *flaw = flaw
+                .take()
+                .or(is_meant.then(|| format!("its {name} cannot be used: {cause}")));
+        };
+        parse(body, &self.limits).inspect_err(note).ok()
     }
 }
 
@@ -57,6 +80,7 @@ pub async fn detect(upstream: Upstream, limits: &Limits) -> anyhow::Result<Kind>
         limits: limits.codecs(),
         longest: limits.body.0 as usize,
         trouble: Mutex::new(None),
+        flaw: Mutex::new(None),
     };
     // A folder that `convert` wrote says what it is.
     if probe.upstream.folder.is_some()
@@ -71,9 +95,51 @@ pub async fn detect(upstream: Upstream, limits: &Limits) -> anyhow::Result<Kind>
         () if esri::detect(&probe).await => Kind::Esri,
         () if tms::detect(&probe).await => Kind::Tms,
         () if terrain_rgb::detect(&probe).await => Kind::TerrainRgb,
-        () => match probe.trouble.lock().take() {
-            Some(trouble) => bail!(trouble),
-            None => bail!("it has no layer.json, TileJSON, Esri root, TMS document or TV4F index"),
+        () => match (probe.flaw.into_inner(), probe.trouble.into_inner()) {
+            (Some(flaw), _) => bail!(flaw),
+            (None, Some(trouble)) => bail!(trouble),
+            (None, None) => {
+                bail!("it has no layer.json, TileJSON, Esri root, TMS document or TV4F index")
+            }
         },
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+
+    #[tokio::test]
+    async fn a_document_that_is_there_and_broken_is_named_with_its_fault() {
+        for (name, text, message) in [
+            (
+                "layer.json",
+                "{\n\"tiles\": [],\n}",
+                "its layer.json cannot be used: not JSON: trailing comma at line 3",
+            ),
+            (
+                "root.json",
+                "{}",
+                "its root.json cannot be used: not the root of a tiled Esri service",
+            ),
+            (
+                "index.xml",
+                "<TileMap>",
+                "its index.xml cannot be used: not a TMS document",
+            ),
+            ("layer.json", "<!DOCTYPE html>", "it has no layer.json"),
+        ] {
+            let folder = tempfile::tempdir().unwrap();
+            std::fs::write(folder.path().join(name), text).unwrap();
+            let route = "routes = [{ path = '/', kind = 'tms', upstream = '.' }]";
+            let config = Config::parse("test", route, folder.path()).unwrap();
+            let upstream = Upstream::open(&config.routes[0], &config.limits, None).unwrap();
+            let error = detect(upstream, &config.limits)
+                .await
+                .unwrap_err()
+                .to_string();
+            assert!(error.starts_with(message), "{error}");
+        }
+    }
 }

@@ -66,7 +66,7 @@ impl Service for Esri {
 pub async fn detect(probe: &Probe) -> bool {
     for target in root::targets(&probe.upstream, "") {
         if let Some(body) = probe.get(&target).await
-            && (Root::parse(&body, &probe.limits).is_ok()
+            && (probe.read(&target, &body, Root::parse).is_some()
                 || Fault::find(&body).is_some_and(|fault| matches!(fault.code, Some(498 | 499))))
         {
             return true;

@@ -99,7 +99,7 @@ impl Service for Tms {
 pub async fn detect(probe: &Probe) -> bool {
     for path in document::paths(&probe.upstream, "") {
         if let Some(body) = probe.get(&path).await
-            && tms::Document::parse(&body, &probe.limits).is_ok()
+            && probe.read(&path, &body, tms::Document::parse).is_some()
         {
             return true;
         }
