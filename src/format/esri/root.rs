@@ -185,8 +185,8 @@ fn is_in_degrees(root: &Value) -> bool {
     let system = root["tileInfo"]
         .get("spatialReference")
         .unwrap_or(&root["spatialReference"]);
-    match system["latestWkid"].as_u64().or(system["wkid"].as_u64()) {
-        Some(code) => matches!(code, 4000..5000 | 104_000..105_000),
+    match system["latestWkid"].as_f64().or(system["wkid"].as_f64()) {
+        Some(code) => matches!(code as u32, 4000..5000 | 104_000..105_000),
         None => system["wkt"]
             .as_str()
             .is_some_and(|text| text.starts_with("GEOG")),
@@ -204,7 +204,7 @@ mod tests {
         "capabilities": "Image, Metadata", "maxScale": 0, "maxLOD": 2, "novel": [1.50],
         "tileServers": ["https://elsewhere.example/ImageServer"],
         "tileInfo": {"rows": 256, "cols": 256, "format": "LERC", "lercError": 0.1,
-            "origin": {"x": -180, "y": 90}, "spatialReference": {"wkid": 4326},
+            "origin": {"x": -180, "y": 90}, "spatialReference": {"wkid": 4326.0},
             "lods": [{"level": 0, "resolution": 0.703125, "scale": 4000},
                      {"level": 1.0, "resolution": 0.3515625, "scale": 2000},
                      {"level": 2, "resolution": 0.17578125, "scale": 1000}]}}"#;

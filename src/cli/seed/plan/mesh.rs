@@ -64,7 +64,7 @@ fn layer_sheets(url: &Url, layer: &Value, wish: &Wish) -> anyhow::Result<Vec<She
                 .flat_map(|range| blocks.iter().filter_map(move |block| block.meet(range)))
                 .collect();
         }
-        if layer["scheme"] == "slippyMap" {
+        if matches!(layer["scheme"].as_str(), Some("slippyMap" | "xyz")) {
             blocks
                 .iter_mut()
                 .for_each(|block| *block = block.flipped(level));
