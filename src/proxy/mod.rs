@@ -157,12 +157,6 @@ impl Proxy {
             restricted: self.config.default_tier == config::DefaultTier::Deny,
             now,
         };
-        if call.tier.bandwidth != Bandwidth::Unlimited
-            && client.load().queued() > self.config.limits.client_queue.0
-        {
-            Box::pin(client.drain_to(self.config.limits.client_queue.0)).await;
-        }
-
         let reply = match self.answer(&call, upload, &forwarded, peer).await {
             Ok(reply) => cors::allow(reply, &head, &route.config),
             Err(failure) => {
@@ -254,7 +248,18 @@ impl Proxy {
                 "this route does not take this method (`methods`)",
             ));
         }
-        let reads = matches!(head.method, Method::GET | Method::HEAD);
+        // Before any waiting, or HTTP/2 would buffer what the client sends meanwhile.
+        let body = if matches!(head.method, Method::GET | Method::HEAD) {
+            drop(upload);
+            Bytes::new()
+        } else {
+            Box::pin(upload::read(upload, &route.origin)).await?
+        };
+        let most_queued = self.config.limits.client_queue.0;
+        if call.tier.bandwidth != Bandwidth::Unlimited && call.client.load().queued() > most_queued
+        {
+            Box::pin(call.client.drain_to(most_queued)).await;
+        }
         let ask = Ask {
             method: &head.method,
             target: &address.target,
@@ -262,11 +267,7 @@ impl Proxy {
             query: address.query(),
             held: address.held,
             headers: &head.headers,
-            body: if reads {
-                Bytes::new()
-            } else {
-                Box::pin(upload::read(upload, &route.origin)).await?
-            },
+            body,
             tier: call.tier,
             links: Links {
                 route: &route.config,

@@ -24,10 +24,10 @@ use tokio_rustls::TlsAcceptor;
 use super::State;
 use super::stream::Stream;
 use super::system::Socket;
-use super::watched::{Activity, Exchange, Overdue, Watch, Watched};
+use super::watched::{Activity, Buffer, Exchange, Overdue, USUAL_HEAD, Watch, Watched};
 use crate::cache::Charge;
 use crate::config::{Limits, Time};
-use crate::failure::{Cause, Failure};
+use crate::failure::Failure;
 use crate::headers;
 use crate::proxy::{Body, Peer, Proxy};
 
@@ -37,10 +37,9 @@ const TICK: Duration = Duration::from_millis(400);
 const CROWDED_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a refused client gets to read why.
 const LINGER: Duration = Duration::from_secs(1);
-/// Requests up to this number and this size are let in even when memory is exhausted, so that hits
-/// go on. CesiumJS has at most 18 under way.
+/// This many requests at once are let in even when memory is exhausted, so that hits go on.
+/// CesiumJS has at most 18 under way.
 const USUAL_STREAMS: u64 = 20;
-const USUAL_HEAD: u64 = 8 << 10;
 /// About what a request takes while it waits, beside its head.
 const STREAM_BYTES: usize = 6 << 10;
 
@@ -154,6 +153,7 @@ impl Connection {
             stream,
             activity: self.activity.clone(),
             longest_head: (!multiplexed).then_some(longest),
+            buffer: Buffer::new(self.state.proxy.load().node.cache.budget.open()),
         };
         let this = self.clone();
         let service = service_fn(move |request| this.clone().exchange(request));
@@ -179,6 +179,10 @@ impl Connection {
             bytes if bytes > longest => {
                 self.count("headers");
                 self.head_too_long()
+            }
+            _ if let Some(failure) = stream.buffer.refusal => {
+                self.count("inflight");
+                *failure
             }
             1.. if overdue == Some(Overdue::Head) => Failure::limit(
                 StatusCode::REQUEST_TIMEOUT,
@@ -297,7 +301,7 @@ impl Connection {
 /// Answers in HTTP/1.1 where there is no request to answer. What the client still sends is read
 /// for a moment, or the system would reset the connection and lose the answer.
 async fn refuse(mut stream: impl AsyncRead + AsyncWrite + Unpin, failure: &Failure) {
-    let retry = if failure.cause == Cause::Limit("connections") {
+    let retry = if failure.status == StatusCode::SERVICE_UNAVAILABLE {
         "retry-after: 1\r\n"
     } else {
         ""

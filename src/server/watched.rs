@@ -10,7 +10,12 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Instant;
 
+use crate::cache::Charge;
 use crate::config::Limits;
+use crate::failure::Failure;
+
+/// A head up to this size is let in even when memory is exhausted, so that hits go on.
+pub const USUAL_HEAD: u64 = 8 << 10;
 
 /// What a connection's stream and its requests note for its watch.
 #[derive(Default)]
@@ -38,6 +43,15 @@ pub struct Watched<S> {
     pub activity: Arc<Activity>,
     /// `None` for HTTP/2, where what comes between requests is no head.
     pub longest_head: Option<u64>,
+    pub buffer: Buffer,
+}
+
+/// Counts the HTTP library's read buffer, which grows to twice the longest head and stays so.
+pub struct Buffer {
+    charge: Charge,
+    longest: u64,
+    /// Why the stream stopped reading, if it was for want of memory.
+    pub refusal: Option<Box<Failure>>,
 }
 
 /// The limit that a connection has reached.
@@ -134,6 +148,24 @@ impl Watch {
     }
 }
 
+impl Buffer {
+    pub fn new(charge: Charge) -> Self {
+        Self {
+            charge,
+            longest: USUAL_HEAD,
+            refusal: None,
+        }
+    }
+
+    fn has_room_for(&mut self, head: u64) -> bool {
+        if head > self.longest {
+            let more = head - std::mem::replace(&mut self.longest, head);
+            self.refusal = self.charge.grow(2 * more as usize).err().map(Box::new);
+        }
+        self.refusal.is_none()
+    }
+}
+
 impl<S> Watched<S> {
     fn wrote(&self, result: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         self.activity.blocked.store(result.is_pending(), Relaxed);
@@ -153,7 +185,8 @@ impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
         let longest = self
             .longest_head
             .filter(|_| self.activity.open.load(Relaxed) == 0);
-        if longest.is_some_and(|longest| self.activity.head() > longest) {
+        let head = self.activity.head();
+        if longest.is_some_and(|longest| head > longest || !self.buffer.has_room_for(head)) {
             return Poll::Ready(Err(io::ErrorKind::InvalidData.into()));
         }
         let before = buffer.filled().len();

@@ -15,6 +15,7 @@ const MIB = 1 << 20;
 const taibai = (path) => readFileSync(sample('quantized-mesh/tanghaojie-taibai', path));
 const TILE = taibai('0/1/0.terrain');
 const BOMB = gzipSync(Buffer.concat(Array(32).fill(gzipSync(Buffer.alloc(64 * MIB)))));
+const FILLER = Buffer.alloc(MIB);
 const LAYER = JSON.parse(taibai('layer.json'));
 const ranges = Array.from({ length: 60_000 }, (_, n) => ({ startX: n, startY: n, endX: n + 3, endY: n + 1 }));
 // Each is within the limits, and would take gigabytes if every request had a copy of its own.
@@ -97,6 +98,18 @@ test('HTTP/2 streams are bounded, and a flood of cancelled ones leaves nothing b
   }
   session.destroy();
   assert.ok(upstream.requests.filter((request) => request.url.includes('silent')).length <= 1);
+});
+
+test('bodies that are sent with waiting GET requests are not buffered', async () => {
+  const sessions = [];
+  for (let n = 0; n < 900; n++) {
+    const session = http2.connect(proxy.url).on('error', () => {});
+    sessions.push(session);
+    const stream = session.request({ ':path': '/http/a?fault=silent' }, { endStream: false }).on('error', () => {});
+    await new Promise((resolve) => stream.write(FILLER, resolve));
+  }
+  assert.equal((await get(`${proxy.admin}/healthz`)).status, 200);
+  sessions.forEach((session) => session.destroy());
 });
 
 test('a flood of distinct clients and URLs stays within the table and the cache', async () => {

@@ -137,3 +137,17 @@ async fn streams_beyond_the_usual_count_against_memory_and_hits_go_on() {
     assert!(String::from_utf8_lossy(&page).contains("`limits.inflight`"));
     assert_eq!(get(running.address, "/cached").await.text(), "page");
 }
+
+#[tokio::test]
+async fn a_long_head_counts_against_memory_before_it_is_whole() {
+    let running = start(&format!(
+        "cache.memory = '20kB'\nlimits.inflight = '40kB'\n{}",
+        route("http", plain_origin().await)
+    ));
+    let endless = format!("GET / HTTP/1.1\r\nx: {}", "a".repeat(60_000));
+    let reply = raw(running.address, &endless).await;
+    for part in ["HTTP/1.1 503", "retry-after: 1", "`limits.inflight`"] {
+        assert!(reply.contains(part), "{reply}");
+    }
+    assert_eq!(get(running.address, "/").await.status, 200);
+}
