@@ -32,6 +32,10 @@ pub mod internals {
         pub use crate::source::elevation::{Dem, Format, Options, Settings, Tileset};
     }
 
+    pub mod record {
+        pub use crate::cache::record::{read_original, read_rungs, write_rungs};
+    }
+
     pub mod proxy {
         pub use crate::config::Config;
         pub use crate::failure::Failure;

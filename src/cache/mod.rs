@@ -16,7 +16,7 @@ mod lookup;
 mod memory;
 mod origin;
 mod reader;
-mod record;
+pub mod record;
 pub mod redis;
 mod rewrite;
 mod rungs;

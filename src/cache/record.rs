@@ -18,6 +18,8 @@ use super::vary::Selection;
 use super::{Entry, Rung};
 
 const FORMAT: u8 = 1;
+/// More than any reply has, and far fewer than would make a `HeaderMap` panic.
+const MOST_FIELDS: usize = 4096;
 
 pub struct Stored {
     pub status: StatusCode,
@@ -85,7 +87,8 @@ pub fn write_original(Entry { head, original }: &Entry) -> Bytes {
 }
 
 pub fn read_original(record: Bytes) -> Option<Stored> {
-    let (head, body) = read::<OriginalHead>(record)?;
+    let (head, body) =
+        read::<OriginalHead>(record).filter(|(head, _)| head.headers.len() <= MOST_FIELDS)?;
     let header = |(name, text): (String, String)| {
         let bytes: Vec<u8> = text.chars().map(|c| c as u8).collect();
         Some((
@@ -177,6 +180,13 @@ mod tests {
         ]
         .concat()
         .into()
+    }
+
+    #[test]
+    fn a_record_with_endless_headers_is_a_miss() {
+        let headers: Vec<_> = (0..40_000).map(|n| (format!("x{n}"), "")).collect();
+        let head = serde_json::json!({"status": 200, "headers": headers, "selection": [], "born": 0, "version": 7});
+        assert!(read_original(record(&head.to_string(), "tile")).is_none());
     }
 
     #[test]
