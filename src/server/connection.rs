@@ -22,9 +22,10 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_rustls::TlsAcceptor;
 
 use super::State;
+use super::heads::{Heads, USUAL_HEAD};
 use super::stream::Stream;
 use super::system::Socket;
-use super::watched::{Activity, Buffer, Exchange, Overdue, USUAL_HEAD, Watch, Watched};
+use super::watched::{Activity, Exchange, Overdue, Watch, Watched};
 use crate::cache::Charge;
 use crate::config::{Limits, Time};
 use crate::failure::Failure;
@@ -152,8 +153,9 @@ impl Connection {
         let mut stream = Watched {
             stream,
             activity: self.activity.clone(),
-            longest_head: (!multiplexed).then_some(longest),
-            buffer: Buffer::new(self.state.proxy.load().node.cache.budget.open()),
+            longest_head: longest,
+            multiplexed,
+            heads: Heads::new(&self.state.proxy.load().node.cache.budget),
         };
         let this = self.clone();
         let service = service_fn(move |request| this.clone().exchange(request));
@@ -164,9 +166,12 @@ impl Connection {
             builder
                 .max_concurrent_streams(self.limits.streams)
                 .max_header_list_size(outer_bound as u32);
-            let serving = Box::pin(builder.serve_connection(TokioIo::new(stream), service));
+            let serving = Box::pin(builder.serve_connection(TokioIo::new(&mut stream), service));
             self.watch(serving, |serving| serving.as_mut().graceful_shutdown())
                 .await;
+            if stream.heads.refusal.is_some() {
+                self.count("inflight");
+            }
             return;
         }
         let serving = http1::Builder::new()
@@ -180,7 +185,7 @@ impl Connection {
                 self.count("headers");
                 self.head_too_long()
             }
-            _ if let Some(failure) = stream.buffer.refusal => {
+            _ if let Some(failure) = stream.heads.refusal => {
                 self.count("inflight");
                 *failure
             }

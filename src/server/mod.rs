@@ -2,6 +2,7 @@
 
 mod admin;
 mod connection;
+mod heads;
 mod stream;
 mod system;
 #[cfg(test)]

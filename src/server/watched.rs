@@ -10,12 +10,8 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Instant;
 
-use crate::cache::Charge;
+use super::heads::Heads;
 use crate::config::Limits;
-use crate::failure::Failure;
-
-/// A head up to this size is let in even when memory is exhausted, so that hits go on.
-pub const USUAL_HEAD: u64 = 8 << 10;
 
 /// What a connection's stream and its requests note for its watch.
 #[derive(Default)]
@@ -41,17 +37,10 @@ pub struct Exchange {
 pub struct Watched<S> {
     pub stream: S,
     pub activity: Arc<Activity>,
-    /// `None` for HTTP/2, where what comes between requests is no head.
-    pub longest_head: Option<u64>,
-    pub buffer: Buffer,
-}
-
-/// Counts the HTTP library's read buffer, which grows to twice the longest head and stays so.
-pub struct Buffer {
-    charge: Charge,
-    longest: u64,
-    /// Why the stream stopped reading, if it was for want of memory.
-    pub refusal: Option<Box<Failure>>,
+    pub longest_head: u64,
+    /// Whether it speaks HTTP/2, where what comes between requests is no head.
+    pub multiplexed: bool,
+    pub heads: Heads,
 }
 
 /// The limit that a connection has reached.
@@ -148,24 +137,6 @@ impl Watch {
     }
 }
 
-impl Buffer {
-    pub fn new(charge: Charge) -> Self {
-        Self {
-            charge,
-            longest: USUAL_HEAD,
-            refusal: None,
-        }
-    }
-
-    fn has_room_for(&mut self, head: u64) -> bool {
-        if head > self.longest {
-            let more = head - std::mem::replace(&mut self.longest, head);
-            self.refusal = self.charge.grow(2 * more as usize).err().map(Box::new);
-        }
-        self.refusal.is_none()
-    }
-}
-
 impl<S> Watched<S> {
     fn wrote(&self, result: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         self.activity.blocked.store(result.is_pending(), Relaxed);
@@ -182,19 +153,19 @@ impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
         context: &mut Context,
         buffer: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        let longest = self
-            .longest_head
-            .filter(|_| self.activity.open.load(Relaxed) == 0);
-        let head = self.activity.head();
-        if longest.is_some_and(|longest| head > longest || !self.buffer.has_room_for(head)) {
-            return Poll::Ready(Err(io::ErrorKind::InvalidData.into()));
+        let refusal = || Poll::Ready(Err(io::ErrorKind::InvalidData.into()));
+        let (head, longest) = (self.activity.head(), self.longest_head);
+        let awaits_head = !self.multiplexed && self.activity.open() == 0;
+        if awaits_head && (head > longest || !self.heads.has_room_for(head)) {
+            return refusal();
         }
         let before = buffer.filled().len();
         let result = Pin::new(&mut self.stream).poll_read(context, buffer);
-        if longest.is_some() && result.is_ready() {
-            self.activity
-                .head
-                .fetch_add((buffer.filled().len() - before) as u64, Relaxed);
+        let read = &buffer.filled()[before..];
+        if awaits_head {
+            self.activity.head.fetch_add(read.len() as u64, Relaxed);
+        } else if self.multiplexed && !self.heads.has_room_after(read, longest) {
+            return refusal();
         }
         result
     }

@@ -62,6 +62,18 @@ async fn no_client_is_sent_the_document_of_another() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_operators_token_is_blotted_out_of_short_and_long_documents() {
+    for length in [0, LENGTH] {
+        let document =
+            json!({"tiles": ["a"], "legend": format!("?token=hunter2{}", " ".repeat(length))});
+        let config = format!("{RGB}upstream_query = {{ token = 'hunter2' }}");
+        let rig = Rig::new(&config, move |_| reply(200, &[], document.to_string()));
+        let got = rig.get("/r/tiles.json", &[("accept-encoding", "br")]).await;
+        assert!(got.text().contains("?token=xxxxxxx"));
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn made_up_hosts_do_not_pile_up_documents() {
     let rig = long_tilejson(RGB);
     for host in 0..100 {

@@ -151,3 +151,22 @@ async fn a_long_head_counts_against_memory_before_it_is_whole() {
     }
     assert_eq!(get(running.address, "/").await.status, 200);
 }
+
+#[tokio::test]
+async fn an_unfinished_http2_head_counts_against_memory() {
+    let running = start(&format!(
+        "cache.memory = '20kB'\nlimits.inflight = '40kB'\n{}",
+        route("http", plain_origin().await)
+    ));
+    let mut stream = TcpStream::connect(running.address).await.unwrap();
+    let (settings, headers) = (b"\0\0\0\x04\0\0\0\0\0", b"\0\0\x01\x01\0\0\0\0\x01\x82");
+    let opening = [&b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"[..], settings, headers];
+    stream.write_all(&opening.concat()).await.unwrap();
+    let _ = stream.read_to_end(&mut Vec::new()).await;
+    let metrics = get(running.admin, "/metrics").await.text();
+    assert!(
+        metrics.contains("terrapace_refusals_total{limit=\"inflight\"} 1"),
+        "{metrics}"
+    );
+    assert_eq!(get(running.address, "/").await.status, 200);
+}
