@@ -131,6 +131,11 @@ pub fn wire_size(headers: &HeaderMap) -> usize {
         .sum()
 }
 
+/// About the bytes that the fields take in memory.
+pub fn memory_size(headers: &HeaderMap) -> usize {
+    wire_size(headers) + headers.len() * FIELD_OVERHEAD
+}
+
 /// The weak comparison of two entity tags. Some servers send theirs without quotes.
 pub fn same_tag(a: &str, b: &str) -> bool {
     let opaque = |tag| str::trim_start_matches(tag, "W/").trim_matches('"');

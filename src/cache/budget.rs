@@ -84,11 +84,24 @@ impl Charge {
         self.bytes += bytes;
         Ok(())
     }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// Gives every byte back. It can grow again.
+    pub fn release(&mut self) {
+        if self.bytes > 0 {
+            self.budget
+                .held
+                .fetch_sub(std::mem::take(&mut self.bytes), Relaxed);
+        }
+    }
 }
 
 impl Drop for Charge {
     fn drop(&mut self) {
-        self.budget.held.fetch_sub(self.bytes, Relaxed);
+        self.release();
     }
 }
 

@@ -114,7 +114,6 @@ impl Head {
 
 impl Entry {
     pub(super) fn weight(&self) -> u64 {
-        let headers = &self.head.headers;
         let selection: usize = self
             .head
             .selection
@@ -122,10 +121,8 @@ impl Entry {
             .iter()
             .map(|(_, value)| FIELD_OVERHEAD + value.as_ref().map_or(0, String::len))
             .sum();
-        (self.original.weight.load(Relaxed)
-            + headers::wire_size(headers)
-            + headers.len() * FIELD_OVERHEAD
-            + selection) as u64
+        (self.original.weight.load(Relaxed) + headers::memory_size(&self.head.headers) + selection)
+            as u64
     }
 }
 

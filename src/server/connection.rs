@@ -155,7 +155,7 @@ impl Connection {
             activity: self.activity.clone(),
             longest_head: longest,
             multiplexed,
-            heads: Heads::new(&self.state.proxy.load().node.cache.budget),
+            heads: Heads::new(self.state.proxy.load().node.cache.budget.open()),
         };
         let this = self.clone();
         let service = service_fn(move |request| this.clone().exchange(request));

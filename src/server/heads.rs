@@ -1,8 +1,6 @@
 //! Counting the memory of request heads that are not yet whole, which only the HTTP library sees.
 
-use std::sync::Arc;
-
-use crate::cache::{Budget, Charge};
+use crate::cache::Charge;
 use crate::failure::Failure;
 
 /// A head up to this size is let in even when memory is exhausted, so that hits go on.
@@ -17,10 +15,7 @@ const CONTINUATION: u8 = 9;
 const END_HEADERS: u8 = 4;
 
 pub struct Heads {
-    budget: Arc<Budget>,
     charge: Charge,
-    /// The bytes in `charge`.
-    charged: u64,
     frames: Frames,
     /// Why the connection must end, if it is for want of memory.
     pub refusal: Option<Box<Failure>>,
@@ -37,11 +32,9 @@ struct Frames {
 }
 
 impl Heads {
-    pub fn new(budget: &Arc<Budget>) -> Self {
+    pub fn new(charge: Charge) -> Self {
         Self {
-            budget: budget.clone(),
-            charge: budget.open(),
-            charged: 0,
+            charge,
             frames: Frames::new(),
             refusal: None,
         }
@@ -59,15 +52,13 @@ impl Heads {
         if self.frames.in_head {
             return self.raise_to(longest.saturating_mul(MOST_DECODED));
         }
-        if std::mem::take(&mut self.charged) > 0 {
-            self.charge = self.budget.open();
-        }
+        self.charge.release();
         true
     }
 
     fn raise_to(&mut self, bytes: u64) -> bool {
-        if bytes > self.charged {
-            let more = bytes - std::mem::replace(&mut self.charged, bytes);
+        if bytes > self.charge.bytes() {
+            let more = bytes - self.charge.bytes();
             self.refusal = self.charge.grow(more as usize).err().map(Box::new);
         }
         self.refusal.is_none()

@@ -96,8 +96,8 @@ impl Document {
         Self::of(media_type, Text::Made(body.into()), lifetime)
     }
 
-    /// What `make` makes of `source` on these `terms`. It lives as long as `source`. `make` cannot
-    /// be a closure, so nothing about one client can reach another's document but by the terms.
+    /// What `make` makes of `source` on these `terms`. It lives as long as `source`. `make` can
+    /// capture nothing, so nothing about one client can reach another's document but by the terms.
     pub fn rewritten<T: Debug + Send + 'static>(
         media_type: &'static str,
         source: &Found,

@@ -63,14 +63,13 @@ impl Probe {
         let start = String::from_utf8_lossy(&body[..body.len().min(200)]).to_ascii_lowercase();
         let is_meant =
             (target.ends_with(".json") || target.ends_with(".xml")) && !start.contains("html");
-        let note = |cause: &format::Error| {
+        let parsed = parse(body, &self.limits);
+        if is_meant && let Err(cause) = &parsed {
             let name = target.trim_start_matches('/');
-            let mut flaw = self.flaw.lock();
-            *flaw = flaw
-                .take()
-                .or(is_meant.then(|| format!("its {name} cannot be used: {cause}")));
-        };
-        parse(body, &self.limits).inspect_err(note).ok()
+            let flaw = format!("its {name} cannot be used: {cause}");
+            self.flaw.lock().get_or_insert(flaw);
+        }
+        parsed.ok()
     }
 }
 

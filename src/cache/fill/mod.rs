@@ -74,10 +74,7 @@ impl Fill {
         }
         // Clients that ask and leave at once could otherwise pile up flights without bound.
         if let Err(failure) = self.flight.reserve(
-            FLIGHT_BYTES
-                + 2 * (self.request.target.len()
-                    + headers::wire_size(&self.asked)
-                    + self.asked.len() * headers::FIELD_OVERHEAD),
+            FLIGHT_BYTES + 2 * (self.request.target.len() + headers::memory_size(&self.asked)),
         ) {
             return self.end(Err(failure));
         }

@@ -6,6 +6,7 @@ use url::Url;
 
 use super::{Client, Sheet, Wish, json, zooms};
 use crate::cli::seed::sheet::{Block, Tiling};
+use crate::format::mesh::{Layer, Projection};
 
 /// Ends a chain of parents that runs in a circle.
 const MOST_LAYERS: usize = 8;
@@ -28,19 +29,20 @@ pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>
 }
 
 fn layer_sheets(url: &Url, layer: &Value, wish: &Wish) -> anyhow::Result<Vec<Sheet>> {
-    let (world, boxes) = match layer["projection"].as_str() {
-        Some("EPSG:3857") => (Tiling::MERCATOR, wish.area_in("EPSG:3857")?),
-        _ => (Tiling::DEGREES, wish.area.in_degrees()),
+    let Layer {
+        numbering,
+        templates,
+        ..
+    } = Layer::from_json(layer)?;
+    let (world, boxes) = match numbering.projection {
+        Projection::Mercator => (Tiling::MERCATOR, wish.area_in("EPSG:3857")?),
+        Projection::Geographic => (Tiling::DEGREES, wish.area.in_degrees()),
     };
     let version = layer["version"]
         .as_str()
         .map_or_else(|| layer["version"].to_string(), str::to_owned);
-    let templates = layer["tiles"]
-        .as_array()
-        .into_iter()
-        .flatten()
-        .filter_map(Value::as_str);
     let templates: Vec<_> = templates
+        .iter()
         .map(|template| template.replace("{version}", &version))
         .collect();
     // Where the tiles carry their own availability, CesiumJS ignores the list.
@@ -64,7 +66,7 @@ fn layer_sheets(url: &Url, layer: &Value, wish: &Wish) -> anyhow::Result<Vec<She
                 .flat_map(|range| blocks.iter().filter_map(move |block| block.meet(range)))
                 .collect();
         }
-        if matches!(layer["scheme"].as_str(), Some("slippyMap" | "xyz")) {
+        if numbering.rows_from_north {
             blocks
                 .iter_mut()
                 .for_each(|block| *block = block.flipped(level));
