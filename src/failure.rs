@@ -14,6 +14,8 @@ pub struct Failure {
     pub cause: Cause,
     /// What the upstream sent in place of the resource, cut short and with the operator's secrets removed.
     pub sent: Option<Bytes>,
+    /// How long the upstream wants to be left alone. Clients are told with `Retry-After`.
+    pub retry_after: Option<Duration>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,6 +49,7 @@ impl Failure {
             message: message.into(),
             cause,
             sent: None,
+            retry_after: None,
         }
     }
 

@@ -1,14 +1,15 @@
 //! The syntax of HTTP header fields, as far as more than one module needs it.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use http::header::{AsHeaderName, CONNECTION};
+use http::header::{AsHeaderName, CONNECTION, DATE, RETRY_AFTER};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 pub const DOWNLINK: HeaderName = HeaderName::from_static("downlink");
 pub const SAVE_DATA: HeaderName = HeaderName::from_static("save-data");
 pub const TERRAIN_DETAIL: HeaderName = HeaderName::from_static("terrain-detail");
+pub const X_ESRI_AUTHORIZATION: HeaderName = HeaderName::from_static("x-esri-authorization");
 pub const X_API_KEY: HeaderName = HeaderName::from_static("x-api-key");
 
 /// RFC 9110, section 7.6.1, and RFC 9111, section 3.1.
@@ -78,6 +79,18 @@ pub fn date(headers: &HeaderMap, name: HeaderName) -> Option<u64> {
     Some(time.ok()?.duration_since(UNIX_EPOCH).ok()?.as_secs())
 }
 
+/// How long `Retry-After` asks to wait, be it in seconds or until a date.
+pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    if let Ok(seconds) = text(headers, RETRY_AFTER)?.trim().parse::<u32>() {
+        return Some(Duration::from_secs(seconds.into()));
+    }
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).ok()?.as_secs();
+    let sent = date(headers, DATE).unwrap_or(now);
+    Some(Duration::from_secs(
+        date(headers, RETRY_AFTER)?.saturating_sub(sent),
+    ))
+}
+
 fn usual_case(date: &str) -> String {
     let mut starts_word = true;
     let recase = |c: char| match std::mem::replace(&mut starts_word, !c.is_ascii_alphabetic()) {
@@ -91,7 +104,7 @@ fn usual_case(date: &str) -> String {
 }
 
 pub fn date_value(time: SystemTime) -> HeaderValue {
-    let latest = UNIX_EPOCH + std::time::Duration::from_secs(253_402_300_799);
+    let latest = UNIX_EPOCH + Duration::from_secs(253_402_300_799);
     value(httpdate::fmt_http_date(time.clamp(UNIX_EPOCH, latest)))
 }
 
@@ -179,7 +192,7 @@ mod tests {
 
     #[test]
     fn dates_are_read_in_any_case_but_only_in_gmt() {
-        let read = |text| date(&from_pairs(&[("date", text)]), http::header::DATE);
+        let read = |text| date(&from_pairs(&[("date", text)]), DATE);
         assert_eq!(read("THU, 01 jAN 1970 00:01:00 gmt"), Some(60));
         assert_eq!(read("Thu, 01 Jan 1970 00:01:00 UTC"), None);
     }

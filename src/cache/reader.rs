@@ -91,6 +91,13 @@ pub trait Ladder: Send + Sync + 'static {
     /// Makes rungs 1 to 4. The same original must always give the same bytes.
     fn thin(&self, original: &Bytes) -> [Rung; 4];
 
+    /// A hash of whatever the rungs depend on beside the original and the route's keys, such as a
+    /// revision of the method or an encoding that a document states. It is part of the ETags of
+    /// rungs 1 to 4 and of the key of stored rungs. Zero stands for the first release's rungs.
+    fn fingerprint(&self) -> u64 {
+        0
+    }
+
     /// Cuts a rung down to what one request wants. `None` leaves it as it is.
     fn cut(&self, _cutting: &Cutting) -> Result<Option<Rope>, format::Error> {
         Ok(None)

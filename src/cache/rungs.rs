@@ -49,7 +49,7 @@ impl Origin {
         let basis = if stores.is_empty() {
             0
         } else {
-            xxh3_64_with_seed(original.body.stored(), self.recipe)
+            xxh3_64_with_seed(original.body.stored(), self.recipe ^ original.fingerprint())
         };
         let (mut found, mut layers, mut claims) = (None, stores.len(), Vec::new());
         for (depth, store) in stores.iter().enumerate() {
@@ -140,6 +140,12 @@ impl Origin {
 }
 
 impl Original {
+    /// The [fingerprint](super::Ladder::fingerprint) of its ladder.
+    pub fn fingerprint(&self) -> u64 {
+        let ladder = self.content.ladder.as_ref();
+        ladder.map_or(0, |ladder| ladder.fingerprint())
+    }
+
     /// Whether [`Origin::thin`] has nothing left to do.
     pub fn is_thinned(&self) -> bool {
         !self.may_thin || self.rungs.initialized()

@@ -17,6 +17,8 @@ pub struct Limits {
     pub inflated: Size,
     /// Bodies outside the cache's budget: arriving, uncacheable, or evicted while still being sent.
     pub inflight: Size,
+    /// One client's share of `inflight`, beyond which its next miss waits.
+    pub inflight_per_client: Option<Size>,
     pub headers: Size,
     pub header_timeout: Time,
     pub idle_timeout: Time,
@@ -49,6 +51,7 @@ impl Default for Limits {
             body: Size(32 << 20),
             inflated: Size(codecs.inflated as u64),
             inflight: Size(192 << 20),
+            inflight_per_client: None,
             headers: Size(64 << 10),
             header_timeout: seconds(10),
             idle_timeout: seconds(75),

@@ -6,7 +6,7 @@ use http::Method;
 use http::header::{CACHE_CONTROL, IF_RANGE, RANGE};
 
 use super::Call;
-use super::tag::Tag;
+use super::tag::{Tag, Versions};
 use crate::cache::{Control, Original, Shape, Variant};
 use crate::config::Bandwidth;
 use crate::failure::Failure;
@@ -32,7 +32,7 @@ pub struct Rungs<'a> {
 
 impl Call<'_> {
     /// `version` is that of the tile, to which an `If-Range` must refer.
-    pub fn wish(&self, version: u64) -> Wish {
+    pub fn wish(&self, version: Versions) -> Wish {
         let request = &self.head.headers;
         if request.contains_key(CACHE_CONTROL) && Control::general(request).no_transform {
             return Wish::Exactly(0);
@@ -42,7 +42,7 @@ impl Call<'_> {
             None if self.head.method == Method::HEAD || request.contains_key(RANGE) => {
                 let begun = headers::text(request, IF_RANGE)
                     .and_then(Tag::parse)
-                    .filter(|tag| tag.version == version);
+                    .filter(|tag| version.is_current(tag));
                 begun.map_or(Wish::Finest, |tag| Wish::Exactly(tag.rung))
             }
             None if headers::text(request, SAVE_DATA)

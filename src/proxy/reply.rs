@@ -74,6 +74,10 @@ impl Reply {
                 .insert(WWW_AUTHENTICATE, HeaderValue::from_static("Key")),
             _ => None,
         };
+        if let Some(wait) = failure.retry_after {
+            let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
+            reply.headers.insert(RETRY_AFTER, seconds.into());
+        }
         reply
     }
 

@@ -9,7 +9,7 @@ use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::reply::{Content, Reply};
-use super::tag::Tag;
+use super::tag::{Tag, Versions};
 use super::{Call, Lane, tile};
 use crate::cache::{Arriving, Sieve};
 use crate::failure::Failure;
@@ -64,7 +64,7 @@ pub async fn reply(
     let length =
         |rung| estimate(whole, rung).saturating_sub(held.map_or(0, |held| estimate(whole, held)));
     let (allowed, room) = (
-        Allowed::new(call.tier, call.wish(version), held),
+        Allowed::new(call.tier, call.wish(Versions::new(version, 0)), held),
         call.room(),
     );
     let fitting = (allowed.finest..=allowed.coarsest).find(|&rung| call.fits(length(rung), room));

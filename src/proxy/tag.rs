@@ -22,6 +22,30 @@ pub struct Tag {
     pub cut: u32,
 }
 
+/// The versions that a tile's ETags carry. A change to its ladder leaves that of rung 0 alone.
+#[derive(Debug, Clone, Copy)]
+pub struct Versions {
+    whole: u64,
+    thinned: u64,
+}
+
+impl Versions {
+    pub fn new(original: u64, ladder_fingerprint: u64) -> Self {
+        Self {
+            whole: original,
+            thinned: original ^ ladder_fingerprint,
+        }
+    }
+
+    pub fn of(self, rung: u8) -> u64 {
+        if rung == 0 { self.whole } else { self.thinned }
+    }
+
+    pub fn is_current(self, tag: &Tag) -> bool {
+        tag.version == self.of(tag.rung)
+    }
+}
+
 impl Tag {
     /// Also reads a tag that has lost its quotes, or that a front end has weakened.
     pub fn parse(text: &str) -> Option<Self> {

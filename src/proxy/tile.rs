@@ -13,7 +13,7 @@ use super::Call;
 use super::conditions::{self, Codings};
 use super::ladder::Rungs;
 use super::reply::{Reply, coding_header, lifetime_header};
-use super::tag::Tag;
+use super::tag::{Tag, Versions};
 use crate::cache::{Head, Variant};
 use crate::failure::{Cause, Failure};
 use crate::format::coding::Coding;
@@ -31,7 +31,7 @@ pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
         &tile.found.entry.original,
         &call.head.headers,
     );
-    let version = original.version ^ origin.recipe;
+    let version = Versions::new(original.version ^ origin.recipe, original.fingerprint());
     check_preconditions(call, version)?;
     let codings = Codings::read(request);
     let coding = if original.content.compressible {
@@ -87,9 +87,9 @@ pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
     Ok(reply)
 }
 
-fn check_preconditions(call: &Call, version: u64) -> Result<(), Failure> {
+fn check_preconditions(call: &Call, version: Versions) -> Result<(), Failure> {
     let is_current =
-        |tag: &str| tag == "*" || Tag::parse(tag).is_some_and(|tag| tag.version == version);
+        |tag: &str| tag == "*" || Tag::parse(tag).is_some_and(|tag| version.is_current(&tag));
     let request = &call.head.headers;
     let matches =
         !request.contains_key(IF_MATCH) || headers::list(request, IF_MATCH).any(is_current);
@@ -104,10 +104,16 @@ fn check_preconditions(call: &Call, version: u64) -> Result<(), Failure> {
 }
 
 /// The finest copy of the current version that the client says it has.
-fn held(call: &Call, tile: &Tile, version: u64, codings: Codings, allowed: Allowed) -> Option<Tag> {
+fn held(
+    call: &Call,
+    tile: &Tile,
+    version: Versions,
+    codings: Codings,
+    allowed: Allowed,
+) -> Option<Tag> {
     let request = &call.head.headers;
     let finest = Tag {
-        version,
+        version: version.of(allowed.finest),
         rung: allowed.finest,
         coding: Coding::Identity,
         cut: tile.cut,
@@ -128,11 +134,17 @@ fn held(call: &Call, tile: &Tile, version: u64, codings: Codings, allowed: Allow
             Tag::parse(tag)
         }
     });
-    tags.filter(|tag| (tag.version, tag.cut) == (version, tile.cut) && codings.accept(tag.coding))
+    tags.filter(|tag| version.is_current(tag) && tag.cut == tile.cut && codings.accept(tag.coding))
         .min_by_key(|tag| tag.rung)
 }
 
-fn describe(call: &Call, tile: &Tile, variant: &Variant, whole: &Variant, version: u64) -> Reply {
+fn describe(
+    call: &Call,
+    tile: &Tile,
+    variant: &Variant,
+    whole: &Variant,
+    version: Versions,
+) -> Reply {
     let (head, original) = (tile.found.head(), &tile.found.entry.original);
     let rung = original
         .inherited
@@ -140,7 +152,7 @@ fn describe(call: &Call, tile: &Tile, variant: &Variant, whole: &Variant, versio
         .map_or(variant.shape.rung, |(rung, _)| *rung);
     let lasting = variant.headers.get_or_init(|| {
         let tag = Tag {
-            version,
+            version: version.of(variant.shape.rung),
             rung: variant.shape.rung,
             coding: variant.coding,
             cut: tile.cut,

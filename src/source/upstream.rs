@@ -11,7 +11,7 @@ use url::Url;
 use super::folder::Folder;
 use super::roots::Roots;
 use super::secrets::Secrets;
-use super::web::{DEFAULT_TIMEOUT, Web};
+use super::web::Web;
 use super::{Reply, Request, Source};
 use crate::config::{self, Kind, Limits, Route, WebUrl};
 use crate::failure::Failure;
@@ -74,12 +74,9 @@ impl Upstream {
                 folder = Some(path.to_owned());
             }
         }
-        let timeout = route
-            .upstream_timeout
-            .map_or(DEFAULT_TIMEOUT, |time| time.0);
         Ok(Self {
             local,
-            web: Web::new(route.upstream_ca.as_deref(), timeout, limits)?,
+            web: Web::new(route, limits)?,
             roots: Roots::new(
                 base,
                 route

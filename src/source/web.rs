@@ -26,11 +26,11 @@ use url::{Position, Url};
 use super::roots::{Roots, outside};
 use super::secrets::Secrets;
 use super::{Reply, Request, trust};
-use crate::config::Limits;
+use crate::config::{Limits, Route};
 use crate::failure::Failure;
 use crate::headers;
 
-pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
 const MOST_REDIRECTS: usize = 5;
 /// Bytes a second. A body that drips in more slowly than this, after a grace, is given up.
 const SLOWEST_BODY: u64 = 1000;
@@ -44,11 +44,14 @@ pub struct Web {
 }
 
 impl Web {
-    pub fn new(
-        authority: Option<&Path>,
-        timeout: Duration,
-        limits: &Limits,
-    ) -> anyhow::Result<Self> {
+    pub fn new(route: &Route, limits: &Limits) -> anyhow::Result<Self> {
+        let timeout = route
+            .upstream_timeout
+            .map_or(DEFAULT_TIMEOUT, |time| time.0);
+        Self::open(route.upstream_ca.as_deref(), timeout, limits)
+    }
+
+    fn open(authority: Option<&Path>, timeout: Duration, limits: &Limits) -> anyhow::Result<Self> {
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
@@ -112,6 +115,8 @@ impl Web {
             } else {
                 headers.remove(AUTHORIZATION);
                 headers.remove(COOKIE);
+                headers.remove(headers::X_ESRI_AUTHORIZATION);
+                headers.remove(http::header::REFERER);
             }
             let response = self.send(&url, request, headers).await?;
             match redirect(&url, response.status().as_u16(), response.headers())
@@ -232,7 +237,7 @@ fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a dyn Error {
 /// Fetches a URL that the user typed, following redirects wherever they lead. The body may be gzipped.
 pub async fn download(mut url: Url, mut headers: HeaderMap) -> anyhow::Result<(HeaderMap, Bytes)> {
     let limits = Limits::default();
-    let web = Web::new(None, DEFAULT_TIMEOUT, &limits)?;
+    let web = Web::open(None, DEFAULT_TIMEOUT, &limits)?;
     headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
     for _ in 0..=MOST_REDIRECTS {
         let target = url[Position::BeforePath..Position::AfterQuery].to_owned();

@@ -32,6 +32,11 @@ pub struct Route {
     /// A PEM file of further certificate authorities to trust.
     pub upstream_ca: Option<PathBuf>,
     pub upstream_timeout: Option<Time>,
+    /// The URL of a forward proxy, or `"env"` for the one that the environment names.
+    pub upstream_proxy: Option<String>,
+    /// Query parameters that are neither sent upstream nor part of the cache key.
+    #[serde(default)]
+    pub ignore_query: Vec<String>,
     /// This route's URL as clients see it.
     pub public_url: Option<WebUrl>,
     pub cors_origins: Option<Vec<Origin>>,
