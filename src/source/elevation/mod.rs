@@ -18,7 +18,7 @@ mod sample;
 mod tileset;
 mod view;
 
-pub use self::crs::Crs;
+pub use self::crs::{Crs, CrsUnit, unit_of_epsg};
 pub use self::dem::{Dem, Options};
 pub use self::error::Error;
 pub use self::route::{ElevationSource, open};

@@ -194,6 +194,23 @@ impl Crs {
     }
 }
 
+/// The size of one horizontal unit of a coordinate system.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum CrsUnit {
+    Metres(f64),
+    Degrees(f64),
+}
+
+/// The unit of the system with this EPSG code, or with one of Esri's codes for Web Mercator.
+pub fn unit_of_epsg(code: u32) -> Option<CrsUnit> {
+    let crs = Crs::from_epsg(code).ok()?;
+    Some(if crs.is_geographic() {
+        CrsUnit::Degrees(1.0)
+    } else {
+        CrsUnit::Metres(crs.unit())
+    })
+}
+
 /// Metres in the unit with this EPSG code.
 pub fn unit_of_length(code: u32) -> Option<f64> {
     match code {
