@@ -2,20 +2,31 @@
 
 use serde_json::Value;
 
-use crate::format::raster::EQUATOR;
+use super::system::{self, System};
 use crate::format::{Error, Limits, text};
 
-/// What requests need of the document.
+const SIDES: [&str; 4] = ["xmin", "ymin", "xmax", "ymax"];
+
+/// What `serve` and `seed` need of the document.
 #[derive(Debug)]
 pub struct Root {
     pub has_tilemap: bool,
     /// Whether LERC tiles hold heights. An imagery cache of one band looks just the same.
     pub may_hold_heights: bool,
+    /// The coordinate system of the tiles.
+    pub system: System,
+    /// The top left corner of the tile at row 0 and column 0, as x and y.
+    pub origin: Option<[f64; 2]>,
+    /// The cells across and down a tile.
+    pub tile_size: Option<[f64; 2]>,
+    /// `extent` and `fullExtent`, each as west, south, east and north.
+    extents: [Option<[f64; 4]>; 2],
     /// Each level, and its units to a cell.
     lods: Vec<(u8, Option<f64>)>,
-    metres_per_unit: f64,
-    /// How many tiles reach from the origin to the extent's end, across and down, if a cell is a unit.
-    reach: [Option<f64>; 2],
+    /// The length of a unit of the coordinate system at the equator, in metres.
+    unit: f64,
+    /// The unit that rungs without a fingerprint were made for.
+    baseline_unit: f64,
 }
 
 /// The last level that a client may have, and the most that thinning adds to its error, in metres.
@@ -26,15 +37,27 @@ pub struct RootChanges {
 }
 
 impl Root {
+    /// Reads a root with no table of EPSG codes, which is enough for all but [`Self::cell_size`].
     pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
+        Self::parse_with_units(bytes, limits, |_| None)
+    }
+
+    /// `unit_of_code` gives the metres in a unit of an EPSG code, at the equator. A root whose
+    /// codes, definition and scales all leave the unit open is taken to be in metres.
+    pub fn parse_with_units(
+        bytes: &[u8],
+        limits: &Limits,
+        unit_of_code: impl Fn(u32) -> Option<f64>,
+    ) -> Result<Self, Error> {
         let root = tree(bytes, limits)?;
-        let (info, extent) = (
-            &root["tileInfo"],
-            root.get("fullExtent").unwrap_or(&root["extent"]),
-        );
-        let reach = |from: &Value, to: &Value, cells: &Value| {
-            Some((to.as_f64()? - from.as_f64()?) / cells.as_f64()?)
+        let info = &root["tileInfo"];
+        let reference = match &info["spatialReference"] {
+            Value::Null => &root["spatialReference"],
+            own => own,
         };
+        let dpi = info["dpi"].as_f64().unwrap_or(96.0);
+        let system = System::from_json(reference);
+        let unit = (system.unit(unit_of_code)).or(system::unit_of_scale(&info["lods"][0], dpi));
         let lod = |lod: &Value| {
             let resolution = lod["resolution"].as_f64().filter(|&units| units > 0.0);
             Some((level_of(lod)?, resolution))
@@ -44,15 +67,12 @@ impl Root {
             has_tilemap: capabilities(&root).any(|name| name.eq_ignore_ascii_case("tilemap")),
             may_hold_heights: cache.is_none_or(|cache| cache.eq_ignore_ascii_case("elevation")),
             lods: lods(&root).iter().filter_map(lod).collect(),
-            metres_per_unit: if is_in_degrees(&root) {
-                EQUATOR / 360.0
-            } else {
-                1.0
-            },
-            reach: [
-                reach(&info["origin"]["x"], &extent["xmax"], &info["cols"]),
-                reach(&extent["ymin"], &info["origin"]["y"], &info["rows"]),
-            ],
+            system,
+            origin: numbers(&info["origin"], ["x", "y"]),
+            tile_size: numbers(info, ["cols", "rows"]),
+            extents: ["extent", "fullExtent"].map(|name| numbers(&root[name], SIDES)),
+            unit: unit.unwrap_or(1.0),
+            baseline_unit: system::baseline_unit(reference),
         })
     }
 
@@ -61,43 +81,68 @@ impl Root {
         self.lods.iter().map(|&(level, _)| level)
     }
 
-    /// The width of a cell of `level` at the equator, in metres.
-    pub fn cell_size(&self, level: u8) -> Option<f64> {
-        Some(self.resolution(level)? * self.metres_per_unit)
+    /// The width of a cell of `level`, in the units of the coordinate system.
+    pub fn resolution(&self, level: u8) -> Option<f64> {
+        self.lods.iter().find(|&&(listed, _)| listed == level)?.1
     }
 
-    /// Whether the tile, and so every one to its right and below, is known to be past the extent.
+    /// West, south, east and north of all that a client may ask for. CesiumJS goes by `extent`
+    /// and the ArcGIS SDK by `fullExtent`, so this covers both.
+    pub fn extent(&self) -> Option<[f64; 4]> {
+        self.extents.into_iter().flatten().reduce(|a, b| {
+            [a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])]
+        })
+    }
+
+    /// The width of a cell of `level` at the equator, in metres.
+    pub fn cell_size(&self, level: u8) -> Option<f64> {
+        Some(self.resolution(level)? * self.unit)
+    }
+
+    /// The [`Self::cell_size`] that rungs without a fingerprint were made for.
+    pub fn baseline_cell_size(&self, level: u8) -> Option<f64> {
+        Some(self.resolution(level)? * self.baseline_unit)
+    }
+
+    /// Whether the tile, and so every one to its right and below, is known to be past the data.
     pub fn is_past_extent(&self, level: u8, row: u64, column: u64) -> bool {
         /// Extents are rounded, and overshoot the last tile by this share of one at most.
         const SLACK: f64 = 0.01;
-        let is_past = |index: u64, reach: Option<f64>| {
-            (reach.zip(self.resolution(level)))
-                .is_some_and(|(reach, resolution)| index as f64 >= reach / resolution - SLACK)
-        };
-        !self.levels().any(|listed| listed == level)
-            || is_past(column, self.reach[0])
-            || is_past(row, self.reach[1])
+        if !self.levels().any(|listed| listed == level) {
+            return true;
+        }
+        self.reach(level).is_some_and(|[columns, rows]| {
+            column as f64 >= columns - SLACK || row as f64 >= rows - SLACK
+        })
     }
 
     /// About how many bytes it holds.
     pub fn weight(&self) -> usize {
-        size_of::<Self>() + size_of_val(&self.lods[..])
+        let wkt = self.system.wkt.as_ref().map_or(0, String::len);
+        size_of::<Self>() + size_of_val(&self.lods[..]) + wkt
     }
 
-    fn resolution(&self, level: u8) -> Option<f64> {
-        self.lods.iter().find(|&&(listed, _)| listed == level)?.1
+    /// How many tiles of `level` reach from the origin to the end of the data, across and down.
+    fn reach(&self, level: u8) -> Option<[f64; 2]> {
+        let [extent, full_extent] = self.extents;
+        let [_, south, east, _] = full_extent.or(extent)?;
+        let [x, y] = self.origin?;
+        let resolution = self.resolution(level)?;
+        let [width, height] = self.tile_size?.map(|cells| cells * resolution);
+        Some([(east - x) / width, (y - south) / height])
     }
 }
 
 impl RootChanges {
-    /// The root in `bytes` with these changes, and without `tileServers`, which would send the
-    /// client's tile requests around the proxy.
+    /// The root in `bytes` with these changes, with a `fullExtent`, and without `tileServers`,
+    /// which would send the client's tile requests around the proxy.
     pub fn apply(self, bytes: &[u8], limits: &Limits) -> Result<Vec<u8>, Error> {
         let mut root = tree(bytes, limits)?;
         if let Some(max_level) = self.max_level {
             cap(&mut root, max_level);
         }
         add_error(&mut root["tileInfo"], self.added_error);
+        add_full_extent(&mut root);
         if let Some(fields) = root.as_object_mut() {
             fields.shift_remove("tileServers");
         }
@@ -162,6 +207,23 @@ fn add_error(info: &mut Value, metres: f64) {
     }
 }
 
+/// Without a `fullExtent`, the ArcGIS SDK fetches no tile and reports 0 m everywhere.
+fn add_full_extent(root: &mut Value) {
+    let is_extent = |name: &&str| numbers(&root[name], SIDES).is_some();
+    if is_extent(&"fullExtent") {
+        return;
+    }
+    let Some(name) = ["extent", "initialExtent"].into_iter().find(is_extent) else {
+        return;
+    };
+    let mut extent = root[name].clone();
+    let references = [&extent, &*root, &root["tileInfo"]].map(|owner| &owner["spatialReference"]);
+    if let Some(reference) = references.into_iter().find(|found| found.is_object()) {
+        extent["spatialReference"] = reference.clone();
+    }
+    root["fullExtent"] = extent;
+}
+
 fn lods(root: &Value) -> &[Value] {
     root["tileInfo"]["lods"]
         .as_array()
@@ -180,17 +242,13 @@ fn capabilities(root: &Value) -> impl Iterator<Item = &str> {
         .filter(|name| !name.is_empty())
 }
 
-/// EPSG keeps its classic geographic systems at 4000 to 4999, and Esri its own at 104000 up.
-fn is_in_degrees(root: &Value) -> bool {
-    let system = root["tileInfo"]
-        .get("spatialReference")
-        .unwrap_or(&root["spatialReference"]);
-    match system["latestWkid"].as_f64().or(system["wkid"].as_f64()) {
-        Some(code) => matches!(code as u32, 4000..5000 | 104_000..105_000),
-        None => system["wkt"]
-            .as_str()
-            .is_some_and(|text| text.starts_with("GEOG")),
+/// The fields of `object` with these names, if all are numbers.
+fn numbers<const N: usize>(object: &Value, names: [&str; N]) -> Option<[f64; N]> {
+    let mut numbers = [0.0; N];
+    for (number, name) in numbers.iter_mut().zip(names) {
+        *number = object[name].as_f64()?;
     }
+    Some(numbers)
 }
 
 #[cfg(test)]
@@ -227,7 +285,7 @@ mod tests {
     }
 
     #[test]
-    fn a_cap_changes_levels_scale_and_capabilities_and_nothing_else() {
+    fn a_cap_changes_levels_scale_and_capabilities_and_keeps_the_rest() {
         let mut expected = document();
         expected["tileInfo"]["lods"].as_array_mut().unwrap().pop();
         expected["tileInfo"]["lercError"] = json!(32.1);
@@ -237,6 +295,8 @@ mod tests {
             .as_object_mut()
             .unwrap()
             .shift_remove("tileServers");
+        expected["fullExtent"] = expected["extent"].clone();
+        expected["fullExtent"]["spatialReference"] = json!({"wkid": 4326.0});
         assert_eq!(
             capped(&document(), 1, 32.0).to_string(),
             expected.to_string()
@@ -263,11 +323,25 @@ mod tests {
 
     #[test]
     fn geometry_comes_from_the_tiling_scheme() {
-        assert_eq!(root().cell_size(1).map(f64::round), Some(39_136.0));
-        assert_eq!(root().cell_size(3), None);
+        assert_eq!(root().system.codes, [4326]);
+        assert_eq!(root().origin, Some([-180.0, 90.0]));
+        assert_eq!(root().tile_size, Some([256.0; 2]));
+        assert_eq!(root().resolution(1), Some(0.351_562_5));
+        assert_eq!(root().resolution(3), None);
         let past = [(1, 1, 3), (1, 2, 3), (1, 1, 4), (3, 0, 0)]
             .map(|(level, row, column)| root().is_past_extent(level, row, column));
         assert_eq!(past, [false, true, true, true]);
+    }
+
+    #[test]
+    fn a_full_extent_stays_and_the_extent_covers_both() {
+        let mut document = document();
+        document["fullExtent"] = json!({"xmin": 10, "ymin": 20, "xmax": 190, "ymax": 30});
+        assert_eq!(capped(&document, 2, 0.0)["fullExtent"], document["fullExtent"]);
+        let root = Root::parse(document.to_string().as_bytes(), &Limits::default());
+        assert_eq!(root.unwrap().extent(), Some([-180.0, -90.0001, 190.0, 90.0]));
+        document["fullExtent"] = Value::Null;
+        assert_eq!(capped(&document, 2, 0.0)["fullExtent"]["xmax"], 180);
     }
 
     #[test]

@@ -4,10 +4,11 @@ use super::{Esri, JSON, refuse_fault, shared_target};
 use crate::cache::{Content, Found, Reader, Received};
 use crate::config::Tier;
 use crate::failure::Failure;
-use crate::format::esri::{Root, RootChanges};
+use crate::format::esri::{DEGREE, Root, RootChanges};
 use crate::format::raster;
 use crate::service::{Answer, Ask, Document, candidates};
 use crate::source::Upstream;
+use crate::source::elevation::Crs;
 
 /// Where a folder keeps the root, since a file cannot be named by a query.
 const FILE: &str = "/root.json";
@@ -64,8 +65,14 @@ pub fn targets(upstream: &Upstream, query: &str) -> Vec<String> {
 impl Reader for RootReader {
     fn read(&self, received: &Received) -> Result<Content, Failure> {
         refuse_fault(received.body)?;
-        let root = Root::parse(received.body, received.limits)?;
+        let root = Root::parse_with_units(received.body, received.limits, unit_of_code)?;
         let weight = root.weight();
         Ok(Content::new(JSON).with_facts(root, weight))
     }
+}
+
+/// The length of a unit of an EPSG coordinate system at the equator, in metres.
+fn unit_of_code(code: u32) -> Option<f64> {
+    let crs = Crs::from_epsg(code).ok()?;
+    Some(if crs.is_geographic() { DEGREE } else { crs.unit() })
 }

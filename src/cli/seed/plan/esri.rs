@@ -1,10 +1,12 @@
 //! Esri services: the root, the tilemaps that clients ask for, and the tiles that those list.
 
 use anyhow::Context;
-use serde_json::Value;
 
 use super::{Client, Sheet, Wish, json};
+use crate::cli::seed::area::Bounds;
 use crate::cli::seed::sheet::{Block, Tiling};
+use crate::format::Limits;
+use crate::format::esri::Root;
 
 /// The side of the tilemaps that CesiumJS asks for, on levels that are large enough.
 const WINDOW: i64 = 128;
@@ -12,36 +14,23 @@ const WINDOW: i64 = 128;
 const SMALLEST_WINDOW: i64 = 32;
 
 pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
-    let root = json(client, &client.root.join("?f=json")?)
+    let document = client
+        .document(&client.root.join("?f=json")?)
         .await?
         .context("the upstream has no service root")?;
+    let root = Root::parse(&document, &Limits::default())?;
     // Some clients learn from this tile how a missing one looks. Not every server has it.
     let _ = client.document(&client.root.join("tile/-1/0/0")?).await;
 
-    let info = &root["tileInfo"];
-    let system = info
-        .get("spatialReference")
-        .unwrap_or(&root["spatialReference"]);
-    let code = system["latestWkid"].as_u64().or(system["wkid"].as_u64());
-    let boxes = wish.area_in(&code.map_or_else(
-        || system["wkt"].as_str().unwrap_or_default().into(),
-        |code| code.to_string(),
-    ))?;
+    let boxes = area(&root, wish)?;
     let levels = wish.levels()?;
+    // CesiumJS shows a tile only once it has the tilemap of its children.
+    let wanted = levels.first..=levels.last + 1;
 
     let mut sheets = Vec::new();
-    for lod in info["lods"].as_array().into_iter().flatten() {
-        // CesiumJS shows a tile only once it has the tilemap of its children.
-        let wanted = |level: &u8| (levels.first..=levels.last + 1).contains(level);
-        let Some(level) = lod["level"]
-            .as_u64()
-            .and_then(|level| level.try_into().ok())
-            .filter(wanted)
-        else {
-            continue;
-        };
+    for level in root.levels().filter(|level| wanted.contains(level)) {
         let tiling =
-            tiling(&root, lod).context("the service root does not say where its tiles lie")?;
+            tiling(&root, level).context("the service root does not say where its tiles lie")?;
         let mut blocks = Vec::new();
         for block in tiling.cover(if level == 0 {
             std::slice::from_ref(&tiling.extent)
@@ -57,25 +46,26 @@ pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>
     Ok(sheets)
 }
 
-fn tiling(root: &Value, lod: &Value) -> Option<Tiling> {
-    let (info, extent) = (
-        &root["tileInfo"],
-        root.get("fullExtent").unwrap_or(&root["extent"]),
-    );
-    let resolution = lod["resolution"].as_f64()?;
-    let origin = [info["origin"]["x"].as_f64()?, info["origin"]["y"].as_f64()?];
-    let size = [
-        info["cols"].as_f64()? * resolution,
-        -info["rows"].as_f64()? * resolution,
-    ];
-    let [west, south, east, north] =
-        ["xmin", "ymin", "xmax", "ymax"].map(|side| extent[side].as_f64());
+/// The wanted area in the service's coordinate system, by the first of its names that is known.
+fn area(root: &Root, wish: &Wish<'_>) -> anyhow::Result<Vec<Bounds>> {
+    let attempts = root.system.names().map(|name| wish.area_in(&name));
+    attempts
+        .reduce(|first, next| first.or_else(|error| next.or(Err(error))))
+        .context("the service root has no `spatialReference`, so --bbox cannot be placed on it")?
+}
+
+fn tiling(root: &Root, level: u8) -> Option<Tiling> {
+    let resolution = root.resolution(level)?;
+    let origin = root.origin?;
+    let [columns, rows] = root.tile_size?;
+    let size = [columns * resolution, -rows * resolution];
+    let [west, south, east, north] = root.extent()?;
     // Extents are rounded, and overshoot their last tiles by less than a pixel.
     let extent = [
-        west?.max(origin[0]),
-        south? + resolution / 2.0,
-        east? - resolution / 2.0,
-        north?.min(origin[1]),
+        west.max(origin[0]),
+        south + resolution / 2.0,
+        east - resolution / 2.0,
+        north.min(origin[1]),
     ];
     Some(Tiling {
         origin,

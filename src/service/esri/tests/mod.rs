@@ -282,3 +282,13 @@ async fn a_clients_token_goes_with_every_request_and_has_its_own_entries() {
             .all(|request| request.target.contains("token="))
     );
 }
+
+#[tokio::test]
+async fn a_root_without_a_full_extent_gets_one() {
+    let mut server = Server::default();
+    server.root["spatialReference"] = json!({"wkid": 102_100});
+    let mut expected = server.root["extent"].clone();
+    expected["spatialReference"] = json!({"wkid": 102_100});
+    let (rig, _) = server.behind_proxy("");
+    assert_eq!(parsed(&rig.get("/e", &[]).await)["fullExtent"], expected);
+}

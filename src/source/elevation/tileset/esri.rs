@@ -70,6 +70,8 @@ impl Esri {
             // CesiumJS lays its tiles out over this extent, so it must be the whole world.
             "extent": extent([-180.0, -180.0, 180.0, 180.0]),
             "initialExtent": extent(self.0.view.extent),
+            // The ArcGIS SDK asks for no height outside this one.
+            "fullExtent": extent(self.full_extent()),
             "minScale": scale(0),
             "maxScale": scale(self.0.deepest),
             "tileInfo": {
@@ -83,6 +85,15 @@ impl Esri {
                 "lods": lods.collect::<Vec<_>>(),
             },
         })
+    }
+
+    /// The file's bounds. An extent cannot wrap, so one across the antimeridian spans the world.
+    fn full_extent(&self) -> [f64; 4] {
+        let [west, south, east, north] = self.0.view.extent;
+        if west < -180.0 || east > 180.0 {
+            return [-180.0, south, 180.0, north];
+        }
+        [west, south, east, north]
     }
 
     fn find(&self, path: &str) -> Option<Tile> {
