@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::StatusCode;
+use http::{HeaderValue, StatusCode};
 
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
@@ -16,6 +16,8 @@ pub struct Failure {
     pub sent: Option<Bytes>,
     /// How long the upstream wants to be left alone. Clients are told with `Retry-After`.
     pub retry_after: Option<Duration>,
+    /// The upstream's `WWW-Authenticate`, which a client needs in order to log in.
+    pub challenges: Box<[HeaderValue]>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,6 +52,7 @@ impl Failure {
             cause,
             sent: None,
             retry_after: None,
+            challenges: Box::default(),
         }
     }
 

@@ -34,10 +34,14 @@ pub enum Meaning {
 pub struct Freshness {
     pub control: Control,
     pub lifetime: Duration,
+    /// The lifetime for a client, which `s-maxage` and `CDN-Cache-Control` do not bind.
+    pub client_lifetime: Duration,
     pub storable: bool,
     /// How long past its lifetime the reply stands in for an upstream's error. `None` if neither
     /// the route nor the upstream has said.
     stale_if_error: Option<Duration>,
+    /// Whether that time is the route's, which holds even where the upstream forbids stale replies.
+    stale_by_route: bool,
     received: Instant,
     initial_age: Duration,
 }
@@ -74,6 +78,11 @@ impl Freshness {
             _ => explicit.or(assumed).unwrap_or_default(),
         };
 
+        let client_lifetime = match Control::general(reply).max_age {
+            Some(max_age) if meaning == Meaning::Resource && !control.no_cache => max_age,
+            _ => lifetime,
+        };
+
         let understood = status.canonical_reason().is_some();
         let forbidden = if control.must_understand {
             !understood
@@ -94,16 +103,18 @@ impl Freshness {
         Self {
             control,
             lifetime,
+            client_lifetime,
             storable: whole
                 && !forbidden
                 && authorised
                 && (!control.private || rules.cache_private)
                 && (explicit.or(assumed).is_some() || revalidates),
-            // An old word that something is missing must not hide a fault.
+            // An old 404 hides a fault only if the operator has asked for stale replies.
             stale_if_error: match meaning {
-                Meaning::Missing => Some(Duration::ZERO),
+                Meaning::Missing => rules.stale_if_error.or(Some(Duration::ZERO)),
                 _ => rules.stale_if_error.or(control.stale_if_error),
             },
+            stale_by_route: rules.stale_if_error.is_some(),
             received: Instant::now(),
             initial_age: age,
         }
@@ -121,22 +132,32 @@ impl Freshness {
         self.lifetime.saturating_sub(self.age(now))
     }
 
+    /// How much longer a client may use the reply.
+    pub fn remaining_for_client(&self, now: Instant) -> Duration {
+        self.client_lifetime.saturating_sub(self.age(now))
+    }
+
     pub(super) fn serves_while_revalidating(&self, now: Instant) -> bool {
-        self.is_within(self.control.stale_while_revalidate.unwrap_or_default(), now)
+        !self.control.forbids_stale()
+            && self.is_within(self.control.stale_while_revalidate.unwrap_or_default(), now)
     }
 
     /// Whether the reply may stand in when the upstream gives no usable answer.
     pub(super) fn serves_on_fault(&self, now: Instant) -> bool {
-        self.is_within(self.stale_if_error.unwrap_or(Duration::MAX), now)
+        self.may_be_stale() && self.is_within(self.stale_if_error.unwrap_or(Duration::MAX), now)
     }
 
     /// Whether it may also hide an error that would otherwise be relayed as it is.
     pub(super) fn serves_on_error_status(&self, now: Instant) -> bool {
-        self.is_within(self.stale_if_error.unwrap_or_default(), now)
+        self.may_be_stale() && self.is_within(self.stale_if_error.unwrap_or_default(), now)
+    }
+
+    fn may_be_stale(&self) -> bool {
+        self.stale_by_route || !self.control.forbids_stale()
     }
 
     fn is_within(&self, window: Duration, now: Instant) -> bool {
-        !self.control.forbids_stale() && self.age(now) < self.lifetime.saturating_add(window)
+        self.age(now) < self.lifetime.saturating_add(window)
     }
 }
 

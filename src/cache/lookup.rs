@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderValue};
+use http::header::{AUTHORIZATION, COOKIE};
+use http::{HeaderMap, StatusCode};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::fill::Fill;
 use super::flight::Flight;
-use super::{Arriving, Entry, Found, Head, Origin, Reader, Status};
+use super::{Arriving, Credentials, Entry, Found, Head, Origin, Reader, Status, has_token};
 use crate::failure::Failure;
 use crate::source::Request;
 
@@ -26,8 +27,7 @@ pub struct Want<'a> {
     pub target: &'a str,
     /// The client's headers that go upstream. The reply's `Vary` says which of them matter.
     pub asked: &'a HeaderMap,
-    /// An `Authorization` that goes upstream and has entries of its own.
-    pub credentials: Option<&'a HeaderValue>,
+    pub credentials: Credentials<'a>,
 }
 
 pub enum Lookup {
@@ -36,6 +36,14 @@ pub enum Lookup {
 }
 
 impl Origin {
+    /// Whether the upstream sees anything by which the client might prove itself.
+    pub(super) fn sends_credentials(&self, want: Want) -> bool {
+        !want.credentials.is_empty()
+            || want.asked.contains_key(AUTHORIZATION)
+            || want.asked.contains_key(COOKIE)
+            || has_token(&self.without_ignored(want.target))
+    }
+
     /// A fresh entry in memory. A hit is counted.
     pub fn hit(&self, want: Want, now: Instant) -> Option<Found> {
         self.peek(want, now).inspect(|_| self.counters.hits.inc())
@@ -112,10 +120,14 @@ impl Origin {
     /// removes that from the cache (RFC 9111, section 4.4).
     pub async fn forward(
         self: &Arc<Self>,
-        request: Request,
+        mut request: Request,
         reader: Arc<dyn Reader>,
     ) -> Result<Found, Failure> {
-        let flight = Flight::new(&self.key(&request.target, None), self.cache.budget.open());
+        request.target = self.without_ignored(&request.target).into_owned();
+        let flight = Flight::new(
+            &self.key(&request.target, Credentials::default()),
+            self.cache.budget.open(),
+        );
         self.cache
             .tasks
             .spawn(Fill::forward(self.clone(), flight.clone(), request, reader));
@@ -167,11 +179,22 @@ impl Waiting<'_> {
                 }
             }
         };
+        let is_fault = |status: StatusCode| {
+            status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS
+        };
+        let token_expired = |status| {
+            self.origin
+                .is_operator_refused(status, self.origin.sends_credentials(self.want))
+        };
         let stale = match &result {
-            Err(failure) if failure.status.is_server_error() => {
+            Err(failure) if is_fault(failure.status) || token_expired(failure.status) => {
                 self.stale(|entry, now| entry.head.freshness.serves_on_fault(now))
             }
-            Ok(lookup) if lookup.head().status.is_server_error() => self.stale(|entry, now| {
+            Ok(lookup) if lookup.head().is_missing() => None,
+            Ok(lookup) if token_expired(lookup.head().status) => self.stale(|entry, now| {
+                entry.head.status.is_success() && entry.head.freshness.serves_on_fault(now)
+            }),
+            Ok(lookup) if is_fault(lookup.head().status) => self.stale(|entry, now| {
                 entry.head.status.is_success() && entry.head.freshness.serves_on_error_status(now)
             }),
             _ => None,

@@ -7,6 +7,7 @@ mod admit;
 mod body;
 mod budget;
 mod control;
+mod credentials;
 pub mod disk;
 mod entry;
 mod fill;
@@ -31,6 +32,7 @@ use tokio_util::task::TaskTracker;
 
 pub use self::budget::{Budget, Charge};
 pub use self::control::Control;
+pub use self::credentials::{Credentials, has_token};
 pub use self::entry::{Entry, Found, Head, Original, Status};
 pub use self::flight::Arriving;
 pub use self::lookup::{Lookup, Want};

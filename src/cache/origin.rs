@@ -1,11 +1,12 @@
 //! One route as the cache sees it: its upstream, its rules and its counters.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use http::header::{CONTENT_LENGTH, DATE, SET_COOKIE};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, DATE, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 use parking_lot::Mutex;
 use prometheus::{Histogram, IntCounter};
@@ -14,17 +15,16 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::freshness::{Freshness, Meaning, Rules, initial_age, states_lifetime};
 use super::vary::Selection;
-use super::{Cache, Head};
-use crate::config::{Limits, Route};
+use super::{Cache, Credentials, Head};
+use crate::config::{self, Limits, Route};
 use crate::failure::{Cause, Failure};
+use crate::format::frozen;
 use crate::headers;
 use crate::source::{Upstream, split_target};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(3600);
 const DEFAULT_MISSING_TTL: Duration = Duration::from_secs(5);
-/// Raise it when a ladder gives other bytes than before. Stored rungs are then made again from
-/// their originals, and get new ETags.
-const LADDER_REVISION: u32 = 1;
+
 /// What is kept of the headers of a reply that is not relayed as it is.
 const KEPT: [&str; 9] = [
     "cache-control",
@@ -54,6 +54,9 @@ pub struct Origin {
     pub(super) unreachable: AtomicBool,
     rules: Rules,
     missing_statuses: Vec<StatusCode>,
+    /// Query parameters of clients that go no further: `ignore_query`, and those that the
+    /// operator's replace.
+    ignored_parameters: Vec<String>,
     prefix: String,
     /// Ends every key, so that a route that is pointed elsewhere finds nothing of the old place.
     suffix: String,
@@ -78,7 +81,7 @@ impl Origin {
     ) -> Self {
         let (metrics, label) = (&cache.metrics, route.path.label());
         let lookups = |result| metrics.cache_lookups.with_label_values(&["memory", result]);
-        for result in ["ok", "error", "timeout", "invalid"] {
+        for result in ["ok", "error", "timeout", "invalid", "unauthorized"] {
             metrics
                 .upstream_requests
                 .with_label_values(&[label, result]);
@@ -98,14 +101,20 @@ impl Origin {
             .flatten()
             .map(|status| status.0);
         let default_ttl = (!verbatim || !upstream.is_web("")).then_some(DEFAULT_TTL);
+        let bytes = |flags: &[u8]| frozen::list(flags.iter().map(u8::to_string));
         let recipe = format!(
-            "{LADDER_REVISION} {:?} {:?} {:?}",
-            route.tolerance.map(|units| units.0),
-            route
-                .flags
-                .as_ref()
-                .map(|flags| (&flags.elevation, &flags.error)),
-            route.encoding
+            "1 {} {} {}",
+            frozen::option(
+                route
+                    .tolerance
+                    .map(|units| frozen::list(units.0.map(frozen::number)))
+            ),
+            frozen::option(route.flags.as_ref().map(|flags| format!(
+                "({}, {})",
+                bytes(&flags.elevation),
+                bytes(&flags.error)
+            ))),
+            frozen::option(route.encoding.map(|encoding| encoding.frozen_name().into())),
         );
         let rules = (
             route.default_ttl,
@@ -113,6 +122,7 @@ impl Origin {
             route.stale_if_error,
             route.cache_private,
             &route.missing_statuses,
+            &route.upstream_aliases,
         );
         Self {
             settings: xxh3_64(format!("{recipe} {rules:?}").as_bytes()),
@@ -133,6 +143,7 @@ impl Origin {
                 .chain(usual_missing.iter().copied())
                 .collect(),
             recipe: xxh3_64(recipe.as_bytes()),
+            ignored_parameters: ignored_parameters(route),
             prefix: route.path.prefix().to_owned(),
             suffix: format!(
                 "\n{:x}",
@@ -150,25 +161,26 @@ impl Origin {
 
     /// The public path, a line break, and what else tells entries apart. Stores keep these keys,
     /// so their form is part of the stored format.
-    pub(super) fn key(&self, target: &str, credentials: Option<&HeaderValue>) -> String {
+    pub(super) fn key(&self, target: &str, credentials: Credentials) -> String {
         let target = if self.upstream.is_web(target) {
-            target
+            self.without_ignored(target)
         } else {
-            split_target(target).0
+            split_target(target).0.into()
         };
-        let (path, query) = split_target(target);
+        let (path, query) = split_target(&target);
         let mut key = String::with_capacity(self.prefix.len() + target.len() + self.suffix.len());
         key.extend([&self.prefix, path, &self.suffix]);
         // Both may hold a client's token for the upstream, which no store is to see.
-        if !query.is_empty() || credentials.is_some() {
+        if !query.is_empty() || !credentials.is_empty() {
             let mut hash = ring::digest::Context::new(&ring::digest::SHA256);
-            [
-                query.as_bytes(),
-                b"\n",
-                credentials.map_or(b"", HeaderValue::as_bytes),
-            ]
-            .into_iter()
-            .for_each(|part| hash.update(part));
+            hash.update(query.as_bytes());
+            hash.update(b"\n");
+            for (name, value) in credentials.fields() {
+                if name != AUTHORIZATION {
+                    hash.update(format!("\n{name}:").as_bytes());
+                }
+                hash.update(value.as_bytes());
+            }
             let digest = hash
                 .finish()
                 .as_ref()
@@ -177,6 +189,52 @@ impl Origin {
             let _ = write!(key, " {digest:x}");
         }
         key
+    }
+
+    /// `target` as it goes upstream, before the operator's parameters are added.
+    pub fn without_ignored<'a>(&self, target: &'a str) -> Cow<'a, str> {
+        let (path, query) = split_target(target);
+        let is_ignored = |pair: &str| {
+            let name = url::form_urlencoded::parse(pair.as_bytes())
+                .next()
+                .unwrap_or_default()
+                .0;
+            self.ignored_parameters
+                .iter()
+                .any(|ignored| ignored.eq_ignore_ascii_case(&name))
+        };
+        if query.is_empty()
+            || self.ignored_parameters.is_empty()
+            || !query.split('&').any(is_ignored)
+        {
+            return target.into();
+        }
+        let kept: Vec<_> = query
+            .split('&')
+            .filter(|pair| !pair.is_empty() && !is_ignored(pair))
+            .collect();
+        if kept.is_empty() {
+            return path.into();
+        }
+        format!("{path}?{}", kept.join("&")).into()
+    }
+
+    /// The credentials of a client that go upstream with its request for `target`.
+    pub fn credentials<'a>(&self, headers: &'a HeaderMap, target: &str) -> Credentials<'a> {
+        let credentials = Credentials::read(headers, &self.without_ignored(target));
+        if credentials.is_empty() || self.upstream.takes_credentials(target) {
+            credentials
+        } else {
+            Credentials::default()
+        }
+    }
+
+    /// Whether `status` says that the upstream no longer takes the operator's own token. A client
+    /// that `sent_credentials` may have been refused for those instead.
+    pub(super) fn is_operator_refused(&self, status: StatusCode, sent_credentials: bool) -> bool {
+        matches!(status.as_u16(), 401 | 403 | 498 | 499)
+            && !sent_credentials
+            && self.upstream.has_secrets()
     }
 
     /// `accepted` is the reader's word on a status other than 200.
@@ -254,9 +312,13 @@ impl Origin {
         path: &str,
         started: Instant,
         result: Result<(StatusCode, Meaning), &Failure>,
+        sent_credentials: bool,
     ) {
         let now = Instant::now();
+        let unauthorized = |status| self.is_operator_refused(status, sent_credentials);
         let label = match result {
+            Ok((status, Meaning::Other)) if unauthorized(status) => "unauthorized",
+            Err(failure) if unauthorized(failure.status) => "unauthorized",
             Ok((StatusCode::NOT_MODIFIED, _)) => "not_modified",
             Ok((_, Meaning::Missing)) => "missing",
             Ok((status, Meaning::Other)) if status.is_server_error() => "error",
@@ -297,4 +359,13 @@ impl Origin {
             }
         }
     }
+}
+
+fn ignored_parameters(route: &Route) -> Vec<String> {
+    let mut names = route.ignore_query.clone();
+    names.extend(route.upstream_query.0.iter().map(|(name, _)| name.clone()));
+    if let config::Upstream::Web(url) = &route.upstream {
+        names.extend(url.0.query_pairs().map(|(name, _)| name.into_owned()));
+    }
+    names
 }

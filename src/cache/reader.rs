@@ -28,6 +28,11 @@ pub trait Reader: Send + Sync + 'static {
     fn accepts(&self, _status: StatusCode) -> bool {
         false
     }
+
+    /// Whether a 200 with no bytes is a body to be read. Otherwise it means that nothing is there.
+    fn accepts_empty(&self) -> bool {
+        false
+    }
 }
 
 pub struct Received<'a> {

@@ -140,10 +140,11 @@ impl Origin {
 }
 
 impl Original {
-    /// The [fingerprint](super::Ladder::fingerprint) of its ladder.
+    /// The [fingerprint](super::Ladder::fingerprint) of its ladder. Without a ladder it has one too,
+    /// so that no rung which a client holds passes for current.
     pub fn fingerprint(&self) -> u64 {
         let ladder = self.content.ladder.as_ref();
-        ladder.map_or(0, |ladder| ladder.fingerprint())
+        ladder.map_or(u64::MAX, |ladder| ladder.fingerprint())
     }
 
     /// Whether [`Origin::thin`] has nothing left to do.

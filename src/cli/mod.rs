@@ -6,6 +6,7 @@ mod demo;
 mod elevation;
 mod inspect;
 mod log;
+mod pipe;
 mod runner;
 mod seed;
 mod serve;
@@ -53,7 +54,8 @@ pub fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            eprintln!("terrapace: {error:#}");
+            // There is nowhere left to report a failure to report.
+            let _ = writeln!(pipe::stderr(), "terrapace: {error:#}");
             ExitCode::FAILURE
         }
     }
@@ -70,9 +72,9 @@ fn run(command: Command) -> anyhow::Result<()> {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "terrapace", &mut script);
-            Ok(std::io::stdout().write_all(&script)?)
+            Ok(pipe::stdout().write_all(&script)?)
         }
-        Command::Man => Ok(manual(&mut std::io::stdout())?),
+        Command::Man => Ok(manual(&mut pipe::stdout())?),
     }
 }
 

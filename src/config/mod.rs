@@ -19,7 +19,7 @@ use serde::Deserialize;
 
 pub use self::file::Address;
 pub use self::limits::Limits;
-pub use self::route::{Kind, Route, Upstream, WebUrl};
+pub use self::route::{Kind, Route, Template, Upstream, WebUrl};
 pub use self::tier::{Bandwidth, Pace, RateOrAuto, Tier};
 pub use self::units::{Rate, Size, Time};
 use crate::format;

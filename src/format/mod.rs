@@ -2,6 +2,7 @@
 
 pub mod coding;
 pub mod esri;
+pub mod frozen;
 pub mod grid;
 pub mod image;
 pub mod lerc;
@@ -10,6 +11,7 @@ pub mod picture;
 pub mod raster;
 pub mod rgb;
 pub mod rope;
+pub mod template;
 pub mod text;
 pub mod tms;
 pub mod tv4f;

@@ -19,7 +19,7 @@ use crate::config::Bandwidth;
 use crate::failure::Failure;
 use crate::format::rope::Rope;
 use crate::headers;
-use crate::tier::{Client, Share};
+use crate::tier::{Client, Reservation, Share};
 
 /// Keeps what the server buffers for one reply small, so that the byte counts are near the truth.
 const LARGEST_FRAME: u64 = 128 << 10;
@@ -33,6 +33,8 @@ pub struct Body {
     /// `None` while the body is still arriving.
     remaining: Option<u64>,
     share: Option<Share>,
+    /// Counts the body of a miss against its client until it has gone.
+    reservation: Option<Reservation>,
     /// Runs until the share's grant is due.
     timer: Option<Pin<Box<Sleep>>>,
     waiting: bool,
@@ -56,9 +58,15 @@ pub async fn paced(
     ledger: Ledger,
     client: Arc<Client>,
     bandwidth: Bandwidth,
+    reservation: Option<Reservation>,
 ) -> Response<Body> {
     let (mut response, head_bytes, body_bytes) = respond(reply, head, ledger);
     let body = response.body_mut();
+    body.reservation = reservation;
+    // A body that is arriving with no stated length keeps its guess.
+if let Some(reservation) = &mut body.reservation && (body.remaining.is_some() || body_bytes > 0) {
+        reservation.settle(body_bytes);
+    }
     let pace = match bandwidth {
         Bandwidth::Unlimited => return response,
         Bandwidth::Paced(pace) => Some(pace),
@@ -111,6 +119,7 @@ fn respond(mut reply: Reply, head: &Parts, mut ledger: Ledger) -> (Response<Body
         rest,
         remaining,
         share: None,
+        reservation: None,
         timer: None,
         waiting: false,
         ledger,

@@ -3,7 +3,8 @@
 use http::header::{
     ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
     ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
-    ACCESS_CONTROL_REQUEST_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, ALLOW, ORIGIN, VARY,
+    ACCESS_CONTROL_REQUEST_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, ALLOW, ORIGIN, RETRY_AFTER,
+    VARY, WWW_AUTHENTICATE,
 };
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
@@ -73,4 +74,16 @@ pub fn allow_anyone(headers: &mut HeaderMap) {
         ACCESS_CONTROL_EXPOSE_HEADERS,
         const { HeaderValue::from_static("ETag, Terrain-Detail, Cache-Status") },
     );
+}
+
+/// Lets a page read what a refusal says about logging in and about asking again.
+pub fn expose_advice(mut reply: Reply) -> Reply {
+    let headers = &mut reply.headers;
+    if headers.contains_key(ACCESS_CONTROL_EXPOSE_HEADERS)
+        && (headers.contains_key(RETRY_AFTER) || headers.contains_key(WWW_AUTHENTICATE))
+    {
+        let names = HeaderValue::from_static("Retry-After, WWW-Authenticate");
+        headers.append(ACCESS_CONTROL_EXPOSE_HEADERS, names);
+    }
+    reply
 }

@@ -27,7 +27,7 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::Context;
 use bytes::Bytes;
-use http::header::{ALLOW, AUTHORIZATION, REFERER};
+use http::header::{ALLOW, REFERER};
 use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 use tokio::time::Instant;
@@ -39,12 +39,13 @@ pub use self::node::Node;
 pub use self::peer::Peer;
 use self::reply::Reply;
 use self::route::Route;
+use crate::cache::{Credentials, has_token};
 use crate::config::{self, Bandwidth, Config, Tier};
 use crate::failure::{Cause, Failure};
 use crate::headers::X_API_KEY;
 use crate::service::{Answer, Ask, Links};
 use crate::source::Source;
-use crate::tier::{Client, Directory, Forwarded, Refusal};
+use crate::tier::{Client, Directory, Forwarded, MissTicket, Refusal};
 
 /// Gives a route a source of the caller's own, in place of its `upstream`.
 pub type Sources<'a> = &'a dyn Fn(&config::Route) -> Option<Arc<dyn Source>>;
@@ -72,7 +73,7 @@ struct Call<'a> {
     direct: bool,
     /// Whether shared caches must not keep the reply.
     private: bool,
-    /// Whether some clients are refused altogether.
+    /// Whether other clients might be refused, here or for lack of this one's token.
     restricted: bool,
     now: Instant,
 }
@@ -145,6 +146,8 @@ impl Proxy {
             }
         };
         ledger.lane = route.lanes[tier].clone();
+        let credentials = Credentials::read(&head.headers, &address.target);
+        let has_token = credentials.esri_authorization.is_some() || has_token(&address.target);
         let call = Call {
             head: &head,
             address: &address,
@@ -153,11 +156,12 @@ impl Proxy {
             lane: &route.lanes[tier],
             client: &client,
             direct: !forwarded.proxied,
-            private: self.directory.discriminates() || head.headers.contains_key(AUTHORIZATION),
-            restricted: self.config.default_tier == config::DefaultTier::Deny,
+            private: self.directory.discriminates() || has_token || !credentials.is_empty(),
+            restricted: has_token || self.config.default_tier == config::DefaultTier::Deny,
             now,
         };
-        let reply = match self.answer(&call, upload, &forwarded, peer).await {
+        let ticket = MissTicket::new(&client.allowance, self.inflight_share(peer));
+        let reply = match self.answer(&call, upload, &forwarded, peer, &ticket).await {
             Ok(reply) => cors::allow(reply, &head, &route.config),
             Err(failure) => {
                 ledger.lane.count_failure(&failure);
@@ -168,7 +172,19 @@ impl Proxy {
         if let Bandwidth::Auto { .. } = bandwidth {
             peer.begin_measured_reply();
         }
-        body::paced(reply, &head, ledger, client, bandwidth).await
+        let reservation = ticket.into_reservation();
+        body::paced(reply, &head, ledger, client, bandwidth, reservation).await
+    }
+
+    /// The bytes that one client's misses may hold.
+    fn inflight_share(&self, peer: &Peer) -> u64 {
+        let limits = &self.config.limits;
+        if peer.is_own() {
+            return limits.inflight.0;
+        }
+        limits
+            .inflight_per_client
+            .map_or(limits.inflight.0 / 4, |size| size.0)
     }
 
     /// Refuses a request without looking at its route or its client.
@@ -230,6 +246,7 @@ impl Proxy {
         upload: B,
         forwarded: &Forwarded<'_>,
         peer: &Peer,
+        ticket: &MissTicket<'_>,
     ) -> Result<Reply, Failure>
     where
         B: http_body::Body<Data = Bytes> + Unpin,
@@ -281,6 +298,7 @@ impl Proxy {
             },
             may_stream: address.of.is_none() && conditions::allow_streaming(head),
             origin: &route.origin,
+            ticket,
             now: call.now,
         };
         let answer = peer
@@ -307,13 +325,16 @@ impl Proxy {
     fn refuse(&self, failure: &Failure, route: &Route, head: &Parts, address: &Address) -> Reply {
         self.node.count_failure(failure);
         let page = route.service.error_page(failure, address.query());
-        let mut reply = Reply::failure(failure, page, self.directory.discriminates());
+        let private = self.directory.discriminates()
+            || has_token(&address.target)
+            || !Credentials::read(&head.headers, &address.target).is_empty();
+        let mut reply = Reply::failure(failure, page, private);
         if failure.status == StatusCode::METHOD_NOT_ALLOWED {
             reply
                 .headers
                 .insert(ALLOW, crate::headers::value(route.config.methods.list()));
         }
-        cors::allow(reply, head, &route.config)
+        cors::expose_advice(cors::allow(reply, head, &route.config))
     }
 
     /// Once any key is configured, no header that may hold one goes further.
@@ -321,9 +342,20 @@ impl Proxy {
         if !self.directory.has_keys() {
             return None;
         }
-        let page = crate::headers::text(&head.headers, REFERER);
-        if page.is_some_and(|page| page.contains("/k/") || page.contains(['?', '#'])) {
-            head.headers.remove(REFERER);
+        if let Some(page) = crate::headers::text(&head.headers, REFERER) {
+            let cuts = [page.find("/k/").map(|at| at + 1), page.find(['?', '#'])];
+            if let Some(cut) = cuts.into_iter().flatten().min() {
+                // A token that is bound to the page still needs the start of its URL.
+                let start = crate::headers::value(page[..cut].to_owned());
+                head.headers.remove(REFERER);
+                if head
+                    .uri
+                    .path_and_query()
+                    .is_some_and(|target| has_token(target.as_str()))
+                {
+                    head.headers.insert(REFERER, start);
+                }
+            }
         }
         head.headers.remove(X_API_KEY)
     }

@@ -74,6 +74,9 @@ impl Reply {
                 .insert(WWW_AUTHENTICATE, HeaderValue::from_static("Key")),
             _ => None,
         };
+        for challenge in &failure.challenges {
+            reply.headers.append(WWW_AUTHENTICATE, challenge.clone());
+        }
         if let Some(wait) = failure.retry_after {
             let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
             reply.headers.insert(RETRY_AFTER, seconds.into());

@@ -213,7 +213,7 @@ fn lasting_headers(
 /// A thinned reply lives briefly, so that its client comes back for a finer one.
 pub fn add_lifetime(call: &Call, fields: &mut HeaderMap, head: &Head, thinned: bool) {
     let (freshness, control) = (&head.freshness, &head.freshness.control);
-    let (mut lifetime, mut age) = (freshness.lifetime, freshness.age(call.now));
+    let (mut lifetime, mut age) = (freshness.client_lifetime, freshness.age(call.now));
     if thinned {
         let longest = call
             .route
@@ -221,7 +221,7 @@ pub fn add_lifetime(call: &Call, fields: &mut HeaderMap, head: &Head, thinned: b
             .thinned_ttl
             .map_or(DEFAULT_THINNED_TTL, |time| time.0);
         (lifetime, age) = (
-            longest.min(freshness.remaining(call.now) + Duration::from_millis(999)),
+            longest.min(freshness.remaining_for_client(call.now) + Duration::from_millis(999)),
             Duration::ZERO,
         );
     }
@@ -237,6 +237,10 @@ pub fn add_lifetime(call: &Call, fields: &mut HeaderMap, head: &Head, thinned: b
     let private = call.private || thinned || control.private;
     let value = if control.no_store {
         HeaderValue::from_static("private, no-store")
+    } else if !private && freshness.lifetime != lifetime {
+        // A shared cache in front is bound as this one is.
+        let shared = freshness.lifetime.as_secs();
+        lifetime_header(lifetime, private, &format!(", s-maxage={shared}{more}"))
     } else {
         lifetime_header(lifetime, private, more)
     };

@@ -135,7 +135,7 @@ impl Document {
         let freshness = &source.head().freshness;
         self.lifetime = self
             .lifetime
-            .min(freshness.remaining(tokio::time::Instant::now()));
+            .min(freshness.remaining_for_client(tokio::time::Instant::now()));
         self.status = self
             .status
             .filter(|status| *status != Status::Hit)

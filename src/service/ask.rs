@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::sync::{Arc, LazyLock};
 
 use bytes::Bytes;
-use http::header::AUTHORIZATION;
 use http::{HeaderMap, Method, StatusCode};
 use tokio::time::Instant;
 
@@ -13,6 +12,7 @@ use crate::cache::{Found, Lookup, Origin, Reader, Want};
 use crate::config::{Limits, Tier};
 use crate::failure::{Cause, Failure};
 use crate::source::Upstream;
+use crate::tier::MissTicket;
 
 static NO_HEADERS: LazyLock<HeaderMap> = LazyLock::new(HeaderMap::new);
 
@@ -33,6 +33,8 @@ pub struct Ask<'a> {
     /// Whether the reply could begin before its body is whole.
     pub may_stream: bool,
     pub origin: &'a Arc<Origin>,
+    /// Holds a miss back while its client has its share of memory in use.
+    pub ticket: &'a MissTicket<'a>,
     pub now: Instant,
 }
 
@@ -79,6 +81,10 @@ impl Ask<'_> {
         reader: impl Reader,
         streaming: bool,
     ) -> Result<Lookup, Failure> {
+        if let Some(found) = self.origin.hit(self.want(target), self.now) {
+            return Ok(Lookup::Found(found));
+        }
+        self.ticket.wait().await;
         self.origin
             .lookup(self.want(target), Arc::new(reader), streaming)
             .await
@@ -123,16 +129,12 @@ impl Ask<'_> {
         &self.origin.limits
     }
 
-    /// None of the client's headers go upstream but its `Authorization`.
+    /// None of the client's headers go upstream but its credentials.
     fn want<'a>(&'a self, target: &'a str) -> Want<'a> {
-        let credentials = self
-            .headers
-            .get(AUTHORIZATION)
-            .filter(|_| self.upstream().takes_credentials(target));
         Want {
             target,
             asked: &NO_HEADERS,
-            credentials,
+            credentials: self.origin.credentials(self.headers, target),
         }
     }
 }

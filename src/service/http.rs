@@ -7,7 +7,7 @@ use http::header::{ACCEPT_ENCODING, AUTHORIZATION, LOCATION, RANGE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::{Answer, Ask, Service};
-use crate::cache::{Content, Lookup, Reader, Received, Want};
+use crate::cache::{Content, Credentials, Lookup, Reader, Received, Want};
 use crate::failure::Failure;
 use crate::headers;
 use crate::source::Request;
@@ -38,7 +38,7 @@ impl Service for Http {
                     Want {
                         target: ask.target,
                         asked: ask.headers,
-                        credentials: None,
+                        credentials: credentials(ask),
                     },
                     ask.now,
                 )
@@ -61,6 +61,14 @@ impl Service for Http {
     }
 }
 
+/// `Authorization` is left to RFC 9111, by which the upstream says whether a reply may be shared.
+fn credentials<'a>(ask: &Ask<'a>) -> Credentials<'a> {
+    Credentials {
+        authorization: None,
+        ..ask.origin.credentials(ask.headers, ask.target)
+    }
+}
+
 async fn fetch(ask: &Ask<'_>, reads: bool) -> Result<Lookup, Failure> {
     // For a read the cache fetches the whole, and answers conditions and ranges from that.
     let for_cache = |name: &HeaderName| name == RANGE || name.as_str().starts_with("if-");
@@ -68,15 +76,17 @@ async fn fetch(ask: &Ask<'_>, reads: bool) -> Result<Lookup, Failure> {
         let ours = NOT_PASSED.contains(&name.as_str())
             || name.as_str().starts_with("x-forwarded-")
             || name == ACCEPT_ENCODING;
-        let withheld = name == AUTHORIZATION && !ask.upstream().takes_credentials(ask.target);
+        let withheld = (name == AUTHORIZATION || name == headers::X_ESRI_AUTHORIZATION)
+            && !ask.upstream().takes_credentials(ask.target);
         !(ours || withheld || (reads && for_cache(name)))
     };
+    ask.ticket.wait().await;
     let headers = headers::end_to_end(ask.headers, passed);
     if reads {
         let want = Want {
             target: ask.target,
             asked: &headers,
-            credentials: None,
+            credentials: credentials(ask),
         };
         return ask
             .origin

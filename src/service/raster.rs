@@ -1,6 +1,7 @@
 //! Judging and thinning LERC tiles and images, for every route kind that has them.
 
 use bytes::Bytes;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::cache::{Content, Ladder, Reader, Received, Rung};
 use crate::config::Route;
@@ -9,6 +10,9 @@ use crate::format::image::Image;
 use crate::format::raster::{self, DEFAULT_UNITS};
 use crate::format::rgb::Encoding;
 use crate::format::{Error, Limits, Outcome, lerc, rgb};
+
+/// Raise it when the same image gives other rungs than before.
+const RGB_REVISION: u64 = 2;
 
 const LERC_TYPE: &str = "application/octet-stream";
 
@@ -129,6 +133,17 @@ impl Ladder for RasterLadder {
             .flatten()
             .unwrap_or_else(unreadable)
             .map(Rung::from)
+    }
+
+    fn fingerprint(&self) -> u64 {
+        let Some(encoding) = self.encoding else {
+            return 0;
+        };
+        let tolerances = self.tolerances.map(f64::to_le_bytes);
+        xxh3_64_with_seed(
+            &[tolerances.as_flattened(), encoding.name().as_bytes()].concat(),
+            RGB_REVISION,
+        )
     }
 }
 

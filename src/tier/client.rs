@@ -9,6 +9,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::ClientId;
+use super::allowance::Allowance;
 use super::bucket::{Bucket, Grant};
 use super::estimate::Estimate;
 use crate::config::Pace;
@@ -40,6 +41,7 @@ pub struct Sample {
 
 pub struct Client {
     pub id: ClientId,
+    pub allowance: Arc<Allowance>,
     state: Mutex<State>,
     connections: AtomicUsize,
     drained: Notify,
@@ -103,6 +105,7 @@ impl Client {
         };
         Self {
             id,
+            allowance: Arc::default(),
             state: state.into(),
             connections: AtomicUsize::new(0),
             drained: Notify::new(),

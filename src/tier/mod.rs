@@ -1,6 +1,7 @@
 //! Who a client is, its byte budget, and which rung fits. This module is handed the time and owns
 //! no socket.
 
+mod allowance;
 mod bucket;
 mod choice;
 mod client;
@@ -9,6 +10,7 @@ mod estimate;
 mod forwarded;
 mod table;
 
+pub use self::allowance::{MissTicket, Reservation};
 pub use self::choice::{Allowed, Wish};
 pub use self::client::{Attachment, Client, Link, Sample, Share};
 pub use self::directory::{ClientId, Directory, Refusal};

@@ -28,6 +28,8 @@ pub struct Fill {
     request: Request,
     /// The request's headers that are the client's and not in the key.
     asked: HeaderMap,
+    /// Whether the request holds credentials of the client's own.
+    sends_credentials: bool,
     /// The best copy found so far, which is stale.
     known: Option<Arc<Entry>>,
 }
@@ -42,16 +44,19 @@ impl Fill {
         let mut request = Request {
             headers: want.asked.clone(),
             follow: !origin.verbatim,
-            ..Request::get(want.target)
+            ..Request::get(&origin.without_ignored(want.target))
         };
         request
             .headers
             .insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
-        request
-            .headers
-            .extend(want.credentials.map(|value| (AUTHORIZATION, value.clone())));
+        request.headers.extend(
+            want.credentials
+                .fields()
+                .map(|(name, value)| (name, value.clone())),
+        );
         reader.prepare(&mut request.headers);
         Self {
+            sends_credentials: origin.sends_credentials(want),
             origin,
             flight,
             reader,
@@ -92,14 +97,22 @@ impl Fill {
         let Ok(Found { entry, .. }) = result.clone() else {
             return self.end(result);
         };
-        if entry.head.freshness.storable {
+        let status = entry.head.status;
+        // A refusal of the operator says nothing about the resource, and must not replace it.
+        let refused = status == StatusCode::TOO_MANY_REQUESTS
+            || self
+                .origin
+                .is_operator_refused(status, self.sends_credentials);
+        if refused && self.known.is_some() && entry.head.meaning == Meaning::Other {
+            self.end(result);
+        } else if entry.head.freshness.storable {
             self.remember(&entry);
             self.end(result);
             self.write(&entry, self.origin.cache.stores.len()).await;
         } else {
             // What the upstream no longer lets us keep must not be served on its next fault.
             if self.known.is_some()
-                && !entry.head.status.is_server_error()
+                && !status.is_server_error()
                 && !self.asked.contains_key(AUTHORIZATION)
             {
                 self.invalidate().await;
@@ -121,6 +134,7 @@ impl Fill {
             reader,
             request,
             asked: HeaderMap::new(),
+            sends_credentials: true,
             known: None,
         };
         let result = fill.fetch().await;

@@ -1,12 +1,13 @@
 //! A flight's request to the upstream, and what it makes of the reply.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::StreamExt;
 use http::header::{
     CONTENT_ENCODING, CONTENT_LENGTH, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED,
-    SET_COOKIE,
+    SET_COOKIE, WWW_AUTHENTICATE,
 };
 use http::{HeaderValue, Method, StatusCode};
 use tokio::time::Instant;
@@ -18,6 +19,7 @@ use crate::cache::flight::Opening;
 use crate::cache::freshness::Meaning;
 use crate::cache::{Entry, Found, Status};
 use crate::failure::Failure;
+use crate::format::{Limits, coding};
 use crate::headers;
 use crate::source::Reply;
 
@@ -50,7 +52,12 @@ impl Fill {
             Status::Revalidated => (StatusCode::NOT_MODIFIED, Meaning::Resource),
             _ => (found.head().status, found.head().meaning),
         });
-        self.origin.count(self.request.path(), started, summary);
+        self.origin.count(
+            self.request.path(),
+            started,
+            summary,
+            self.sends_credentials,
+        );
         result
     }
 
@@ -90,11 +97,11 @@ impl Fill {
         let (origin, meaning) = (&self.origin, self.meaning(reply.status));
         if meaning == Meaning::Other && !origin.verbatim {
             let page = reply.collect(ERROR_PAGE).await.unwrap_or_default();
-            return Err(origin.with_page(Failure::of_status(reply.status), page));
+            return Err(origin.with_page(self.refusal(&reply), page));
         }
         let kept = origin.keep(&reply.headers);
         let age = origin.age(&reply.headers, &kept, meaning, started.elapsed());
-        let head = origin.head(reply.status, kept, meaning, &self.asked, age);
+        let mut head = origin.head(reply.status, kept, meaning, &self.asked, age);
         let cookies = self.cookies(&reply);
         let length =
             headers::text(&reply.headers, CONTENT_LENGTH).and_then(|length| length.parse().ok());
@@ -117,12 +124,15 @@ impl Fill {
                 .version
                 .get_or_init(|| xxh3_64([&self.flight.key, tag].concat().as_bytes()));
         }
-        if meaning == Meaning::Resource && self.request.method == Method::GET {
-            self.flight.open(Opening {
+        let mut opening = (meaning == Meaning::Resource && self.request.method == Method::GET)
+            .then(|| Opening {
                 head: head.clone(),
                 length,
                 cookies: cookies.clone(),
             });
+        // A tile is announced only with its first byte, since one with none is missing.
+        if let Some(opening) = opening.take_if(|_| origin.verbatim) {
+            self.flight.open(opening);
         }
         let mut received = 0;
         while let Some(chunk) = reply.body.next().await {
@@ -131,7 +141,26 @@ impl Fill {
             if received > origin.limits.body.0 {
                 return Err(too_long());
             }
+            if let Some(opening) = opening.take_if(|_| received > 0) {
+                self.flight.open(opening);
+            }
             self.flight.push(chunk)?;
+        }
+        // Some servers answer 200 with no bytes for a tile that they lack.
+        if !origin.verbatim
+            && reply.status == StatusCode::OK
+            && reply.framed
+            && !self.reader.accepts_empty()
+            && is_empty(&self.flight.body())
+        {
+            let status = StatusCode::NO_CONTENT;
+            head = origin.head(
+                status,
+                head.headers,
+                self.meaning(status),
+                &self.asked,
+                Duration::ZERO,
+            );
         }
         let body = if head.is_missing() {
             Bytes::new()
@@ -175,6 +204,26 @@ impl Fill {
         })
     }
 
+    /// What a reply that is neither a resource nor a missing one means for the client.
+    fn refusal(&self, reply: &Reply) -> Failure {
+        let mut failure = Failure::of_status(reply.status);
+        if matches!(reply.status.as_u16(), 429 | 503)
+            && let Some(wait) = headers::retry_after(&reply.headers)
+        {
+            failure.status = reply.status;
+            failure.retry_after = Some(wait);
+        }
+        if failure.status.is_client_error() {
+            let challenges = reply.headers.get_all(WWW_AUTHENTICATE).into_iter();
+            let redacted = challenges
+                .map(|value| self.origin.upstream.scrub(value.as_bytes().to_vec().into()));
+            failure.challenges = redacted
+                .filter_map(|value| HeaderValue::from_maybe_shared(value).ok())
+                .collect();
+        }
+        failure
+    }
+
     fn cookies(&self, reply: &Reply) -> Vec<HeaderValue> {
         reply
             .headers
@@ -184,4 +233,12 @@ impl Fill {
             .cloned()
             .collect()
     }
+}
+
+/// Whether a body has no bytes, or is the gzip of none.
+fn is_empty(body: &Bytes) -> bool {
+    const LONGEST_EMPTY_GZIP: usize = 64;
+    body.len() <= LONGEST_EMPTY_GZIP
+        && coding::unwrap(body.clone(), &Limits::default())
+            .is_ok_and(|unwrapped| unwrapped.plain.is_empty())
 }

@@ -2,6 +2,7 @@
 
 mod output;
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -64,6 +65,7 @@ impl Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    super::log::start(Default::default());
     let options = Options {
         table: args.elevation.table.clone(),
         crs: args.elevation.crs.clone(),
@@ -100,8 +102,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let what = args.format().map_or("a GeoPackage".into(), |format| {
         format!("{} files of {}", progress.bar.position(), format.name())
     });
-    println!("Wrote {what} to {shown}. To serve it:");
-    println!("  terrapace serve --upstream {}", quoted(&shown));
+    let mut out = super::pipe::stdout();
+    writeln!(out, "Wrote {what} to {shown}. To serve it:")?;
+    writeln!(out, "  terrapace serve --upstream {}", quoted(&shown))?;
     Ok(())
 }
 

@@ -1,5 +1,6 @@
 //! `inspect`: what a tile holds, and what each rung of it costs and loses.
 
+mod elevation;
 mod input;
 mod mesh;
 mod raster;
@@ -7,10 +8,11 @@ mod report;
 mod table;
 mod tv4f;
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
 
 use crate::format::rgb::Encoding;
 use input::Input;
@@ -37,6 +39,16 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    super::log::start(Default::default());
+    if args.tile.is_file()
+        && let Some(facts) = elevation::describe(&args.tile)?
+    {
+        ensure!(
+            args.png.is_none(),
+            "--png draws the rungs of a tile, and this is an elevation file; serve it, and inspect one of its tiles"
+        );
+        return print(&args, &facts, elevation::render);
+    }
     let input = Input::read(&args)?;
     let report =
         examine(&input, args.encoding).with_context(|| format!("cannot inspect {}", input.name))?;
@@ -44,17 +56,18 @@ pub fn run(args: Args) -> Result<()> {
         let picture = report.to_png(&input)?;
         std::fs::write(out, picture).with_context(|| format!("cannot write {}", out.display()))?;
     }
-    let document = report.to_json(&input);
+    print(&args, &report.to_json(&input), table::render)
+}
+
+fn print(args: &Args, document: &Value, render: fn(&Value) -> String) -> Result<()> {
     let text = if args.json {
         format!("{document:#}\n")
     } else {
-        table::render(&document)
+        render(document)
     };
-    match io::stdout().write_all(text.as_bytes()) {
-        // A reader such as `head` has seen all that it wants.
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        written => written.context("cannot print the report"),
-    }
+    super::pipe::stdout()
+        .write_all(text.as_bytes())
+        .context("cannot print the report")
 }
 
 fn examine(input: &Input, encoding: Option<Encoding>) -> Result<Report> {

@@ -3,6 +3,7 @@
 mod options;
 mod places;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -11,7 +12,7 @@ use serde::Deserialize;
 
 use self::options::{Flags, Headers, Methods, Query, Status, Tolerance};
 use self::places::{Mount, Origin};
-pub use self::places::{Upstream, WebUrl};
+pub use self::places::{Template, Upstream, WebUrl};
 use super::Time;
 use super::units::deserialize_by_parsing;
 use crate::format::rgb::Encoding;
@@ -25,6 +26,15 @@ pub struct Route {
     /// Further URL prefixes that the upstream's documents and redirects may lead to.
     #[serde(default)]
     pub also_upstreams: Vec<WebUrl>,
+    /// Single URL templates that may be reached, with numbers for their placeholders.
+    #[serde(default)]
+    pub also_templates: Vec<Template>,
+    /// Prefixes that the upstream's documents name, and what each stands for.
+    #[serde(default)]
+    pub upstream_aliases: BTreeMap<String, String>,
+    /// If any are listed, the only paths below `upstream` that may be asked for, beside its document.
+    #[serde(default)]
+    pub confine: Vec<String>,
     #[serde(default)]
     pub upstream_headers: Headers,
     #[serde(default)]

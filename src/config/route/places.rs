@@ -122,4 +122,27 @@ impl FromStr for Origin {
     }
 }
 
-deserialize_by_parsing!(Mount, Upstream, WebUrl, Origin);
+/// A URL whose path has placeholders such as `{z}`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Template {
+    /// The part up to the last slash before the first placeholder.
+    pub folder: Url,
+    /// The rest of the path, from that slash.
+    pub pattern: String,
+}
+
+impl FromStr for Template {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let path = text.split(['?', '#']).next().unwrap_or_default();
+        let slash = path.find('{').and_then(|brace| path[..brace].rfind('/'));
+        let (folder, pattern) = path.split_at(slash.ok_or("a template has placeholders in its path, such as https://tiles.example/dem/{z}/{x}/{y}.png")?);
+        Ok(Self {
+            folder: folder.parse::<WebUrl>()?.0,
+            pattern: pattern.to_owned(),
+        })
+    }
+}
+
+deserialize_by_parsing!(Template, Mount, Upstream, WebUrl, Origin);

@@ -90,7 +90,12 @@ impl Root {
     /// and the ArcGIS SDK by `fullExtent`, so this covers both.
     pub fn extent(&self) -> Option<[f64; 4]> {
         self.extents.into_iter().flatten().reduce(|a, b| {
-            [a[0].min(b[0]), a[1].min(b[1]), a[2].max(b[2]), a[3].max(b[3])]
+            [
+                a[0].min(b[0]),
+                a[1].min(b[1]),
+                a[2].max(b[2]),
+                a[3].max(b[3]),
+            ]
         })
     }
 
@@ -218,8 +223,12 @@ fn add_full_extent(root: &mut Value) {
     };
     let mut extent = root[name].clone();
     let references = [&extent, &*root, &root["tileInfo"]].map(|owner| &owner["spatialReference"]);
-    if let Some(reference) = references.into_iter().find(|found| found.is_object()) {
-        extent["spatialReference"] = reference.clone();
+    let reference = references
+        .into_iter()
+        .find(|found| found.is_object())
+        .cloned();
+    if let Some(reference) = reference {
+        extent["spatialReference"] = reference;
     }
     root["fullExtent"] = extent;
 }
@@ -337,9 +346,15 @@ mod tests {
     fn a_full_extent_stays_and_the_extent_covers_both() {
         let mut document = document();
         document["fullExtent"] = json!({"xmin": 10, "ymin": 20, "xmax": 190, "ymax": 30});
-        assert_eq!(capped(&document, 2, 0.0)["fullExtent"], document["fullExtent"]);
+        assert_eq!(
+            capped(&document, 2, 0.0)["fullExtent"],
+            document["fullExtent"]
+        );
         let root = Root::parse(document.to_string().as_bytes(), &Limits::default());
-        assert_eq!(root.unwrap().extent(), Some([-180.0, -90.0001, 190.0, 90.0]));
+        assert_eq!(
+            root.unwrap().extent(),
+            Some([-180.0, -90.0001, 190.0, 90.0])
+        );
         document["fullExtent"] = Value::Null;
         assert_eq!(capped(&document, 2, 0.0)["fullExtent"]["xmax"], 180);
     }

@@ -76,6 +76,16 @@ impl Address {
         self.frame().bounds.map(f64::to_degrees)
     }
 
+    /// Whether this is a Web Mercator tile, and `point` lies in it as metres of that projection.
+    /// Some tilers write such points in the header.
+    pub(super) fn holds_mercator_point(&self, point: Vector) -> bool {
+        let tile =
+            |metres: f64| ((metres / EQUATORIAL_RADIUS + PI) / (2.0 * PI) * self.columns()).floor();
+        self.projection == Projection::Mercator
+            && tile(point[0]) == f64::from(self.x)
+            && tile(point[1]) == f64::from(self.y)
+    }
+
     fn columns(&self) -> f64 {
         f64::from(self.projection.roots() << self.level)
     }

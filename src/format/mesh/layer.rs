@@ -14,6 +14,8 @@ pub struct Layer {
     pub templates: Vec<String>,
     /// The names of the extensions that it advertises.
     pub extensions: Vec<String>,
+    /// `metadataAvailability`: only tiles on levels that are multiples of this have metadata.
+    pub metadata_interval: Option<u64>,
     /// The folder of the tileset that has the tiles which this one lacks.
     pub parent: Option<String>,
 }
@@ -98,6 +100,7 @@ impl Layer {
             numbering,
             templates: text::listed(document, "tiles")?,
             extensions: text::listed(document, "extensions")?,
+            metadata_interval: document["metadataAvailability"].as_u64(),
             parent: parent
                 .map(|link| text::link(link, "parentUrl"))
                 .transpose()?,

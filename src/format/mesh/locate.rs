@@ -1,63 +1,67 @@
-//! Which tile a URL names, and where a tile without a `layer.json` lies.
+//! Where a tile without a `layer.json` lies.
 
 use std::f64::consts::PI;
 
 use super::address::EQUATORIAL_RADIUS;
 use super::codec::Layout;
-use super::{Address, Header, MAX, Numbering, Projection, math};
+use super::{Address, Header, MAX, Numbering, Projection, math, other_body};
 
-/// The level, column and row in a path and query that were made from `template`. Parameters
-/// that hold none of the three do not matter.
-pub fn match_template(template: &str, target: &str) -> Option<[u32; 3]> {
-    let split = |url| str::split_once(url, '?').unwrap_or((url, ""));
-    let ((path_pattern, patterns), (path, query)) = (split(template), split(target));
-    let mut numbers = [None; 3];
-    match_text(path_pattern, path, &mut numbers)?;
-    for pattern in patterns.split('&').filter(|pattern| pattern.contains('{')) {
-        let mut pairs = query.split('&');
-        let matched = pairs.find_map(|pair| {
-            let mut found = numbers;
-            match_text(pattern, pair, &mut found).map(|()| found)
-        });
-        numbers = matched.unwrap_or(numbers);
-    }
-    Some([numbers[0]?, numbers[1]?, numbers[2]?])
-}
-
-fn match_text(mut pattern: &str, mut text: &str, numbers: &mut [Option<u32>; 3]) -> Option<()> {
-    while let Some((literal, rest)) = pattern.split_once('{') {
-        let (name, rest) = rest.split_once('}')?;
-        text = text.strip_prefix(literal)?;
-        let slot = match name {
-            "z" | "level" => Some(0),
-            "x" => Some(1),
-            "y" => Some(2),
-            _ => None,
-        };
-        let end = match (slot, rest.split('{').next()) {
-            (Some(_), _) => text
-                .find(|c: char| !c.is_ascii_digit())
-                .unwrap_or(text.len()),
-            (None, None | Some("")) => text.len(),
-            (None, Some(following)) => text.find(following)?,
-        };
-        if let Some(slot) = slot {
-            numbers[slot] = Some(text[..end].parse().ok()?);
-        }
-        (pattern, text) = (rest, &text[end..]);
-    }
-    (pattern == text).then_some(())
+/// The level, column and row of a path that ends like `/9/759/335.terrain`, as clients name tiles
+/// when no template tells them otherwise.
+pub fn plain_numbers(path: &str) -> Option<[u32; 3]> {
+    let mut segments = path.rsplit('/');
+    let y = segments.next()?.split('.').next()?.parse().ok()?;
+    let x = segments.next()?.parse().ok()?;
+    let numbers = [segments.next()?.parse().ok()?, x, y];
+    NUMBERINGS[0].address(numbers).map(|_| numbers)
 }
 
 /// The last three numbers in a row that could be a level, a column and a row, as in
-/// `9/759/335.terrain` or `9_759_335.terrain`.
+/// `9/759/335.terrain` or `9_759_335.terrain`. It is only a guess.
 pub fn numbers_in(path: &str) -> Option<[u32; 3]> {
+    (triples(path).into_iter()).find(|&numbers| NUMBERINGS[0].address(numbers).is_some())
+}
+
+/// Each three numbers in a row, from the end of `path`.
+fn triples(path: &str) -> Vec<[u32; 3]> {
     let words = path.split(['/', '\\', '_', '-', '.']);
     let numbers: Vec<Option<u32>> = words.map(|word| word.parse().ok()).collect();
-    numbers.array_windows().rev().find_map(|&[level, x, y]| {
-        let numbers = [level?, x?, y?];
-        NUMBERINGS[0].address(numbers).map(|_| numbers)
-    })
+    let windows = numbers.array_windows().rev();
+    windows
+        .filter_map(|&[a, b, c]| Some([a?, b?, c?]))
+        .collect()
+}
+
+/// The address of a tile that no template describes: three numbers of its `path`, in whichever
+/// order its header confirms. If it confirms none, only a plain path is believed.
+pub fn address_in_path(tile: &[u8], path: &str) -> Option<Address> {
+    const MAX_TRIPLES: usize = 4;
+    let header = Layout::header(tile).ok()?;
+    let triples = triples(path).into_iter().take(MAX_TRIPLES);
+    let orders = triples.flat_map(|[a, b, c]| {
+        [
+            [a, b, c],
+            [a, c, b],
+            [c, a, b],
+            [c, b, a],
+            [b, a, c],
+            [b, c, a],
+        ]
+    });
+    let candidates = numbers_in(path)
+        .into_iter()
+        .chain(orders)
+        .flat_map(addresses);
+    // The smaller a tile, the more it means that the header lies in it.
+    let confirmed = candidates
+        .filter(|&address| is_centred(&header, address))
+        .min_by_key(|address| std::cmp::Reverse(address.level()));
+    confirmed.or_else(|| address_by_header(tile, plain_numbers(path)?))
+}
+
+/// Whether the header of the tile at `address` lies on another body than the Earth.
+pub fn is_off_earth(tile: &[u8], address: Address) -> bool {
+    Layout::header(tile).is_ok_and(|header| other_body(&header, address).is_some())
 }
 
 const NUMBERINGS: [Numbering; 4] = {
@@ -79,17 +83,17 @@ const NUMBERINGS: [Numbering; 4] = {
 /// by the format's defaults.
 pub fn address_by_header(tile: &[u8], numbers: [u32; 3]) -> Option<Address> {
     let header = Layout::header(tile).ok()?;
-    let mut addresses = NUMBERINGS
-        .iter()
-        .filter_map(|numbering| numbering.address(numbers));
-    let default = addresses.clone().next();
-    addresses
-        .find(|address| is_centred(&header, *address))
-        .or(default)
+    let confirmed = addresses(numbers).find(|&address| is_centred(&header, address));
+    confirmed.or(addresses(numbers).next())
+}
+
+/// What `numbers` may stand for, the format's default first.
+fn addresses(numbers: [u32; 3]) -> impl Iterator<Item = Address> {
+    (NUMBERINGS.into_iter()).filter_map(move |numbering| numbering.address(numbers))
 }
 
 fn is_centred(header: &Header, address: Address) -> bool {
-    let (middle, (x, y)) = (f64::from(MAX) / 2.0, address.column_and_row());
+    let middle = f64::from(MAX) / 2.0;
     let height = header.metres(MAX / 2);
     let side = PI / f64::from(1u32 << address.level());
     let off = math::sub(
@@ -97,14 +101,8 @@ fn is_centred(header: &Header, address: Address) -> bool {
         address.frame().position(middle, middle, height),
     );
     let relief = f64::from(header.max_height - header.min_height).abs();
-    // Some tilers write the centre in Web Mercator metres.
-    let is_at = |metres: f64, tile: u32| {
-        ((metres / EQUATORIAL_RADIUS + PI) / (2.0 * side)).floor() == f64::from(tile)
-    };
     math::length(off) < side * EQUATORIAL_RADIUS / 2.0 + relief
-        || address.projection() == Projection::Mercator
-            && is_at(header.center[0], x)
-            && is_at(header.center[1], y)
+        || address.holds_mercator_point(header.center)
 }
 
 /// The tile in EPSG:4326 at the centre in `header`: at `level`, or else at the one whose tiles
@@ -141,34 +139,22 @@ mod tests {
     use crate::format::mesh::{Mesh, sample};
 
     #[test]
-    fn templates_give_back_their_numbers() {
-        for (template, target, numbers) in [
-            (
-                "/{z}/{x}/{y}.terrain?v={version}",
-                "/3/12/5.terrain",
-                Some([3, 12, 5]),
-            ),
-            (
-                "/{version}/{level}-{y}-{x}",
-                "/1.2.0/3-5-12?token=t",
-                Some([3, 12, 5]),
-            ),
-            (
-                "/tile?x={x}&y={y}&z={z}",
-                "/tile?z=3&y=5&x=12",
-                Some([3, 12, 5]),
-            ),
-            ("/tile?x={x}&y={y}&z={z}", "/tile?z=3&y=5", None),
-            ("/a/{z}/{x}/{y}.terrain", "/b/3/12/5.terrain", None),
-            ("/{z}/{x}/{y}.terrain", "/3/12/99999999999.terrain", None),
-            ("/{z}/{x}/{y", "/3/12/5", None),
+    fn the_order_of_a_paths_numbers_is_the_one_that_the_header_confirms() {
+        let address = NUMBERINGS[0].address([12, 9, 14]);
+        let tile = sample::tile(address.unwrap(), 3, &[]);
+        for path in [
+            "/12/9/14.terrain",
+            "/12/14/9.terrain",
+            "/9_14_12.terrain",
+            "/12/9/14-1-0.terrain",
         ] {
-            assert_eq!(
-                match_template(template, target),
-                numbers,
-                "{template} {target}"
-            );
+            assert_eq!(address_in_path(&tile, path), address, "{path}");
         }
+        assert_eq!(address_in_path(&tile, "/tile-8-300-200.terrain"), None);
+        assert_eq!(
+            address_in_path(&tile, "/8/300/200.terrain"),
+            NUMBERINGS[0].address([8, 300, 200])
+        );
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! quantized-mesh-1.0 tiles: the codec, meshes from grids, and thinning within a height error.
 
 mod address;
+mod body;
 mod codec;
 mod curve;
 mod delaunay;
@@ -18,6 +19,7 @@ mod plane;
 pub mod sample;
 mod sides;
 mod tailor;
+
 #[cfg(test)]
 mod tests;
 mod thin;
@@ -25,13 +27,17 @@ mod voids;
 
 use address::Frame;
 pub use address::{Address, Projection};
+use body::other_body;
 use draft::Draft;
 pub use extension::Extension;
 pub use from_grid::from_grid;
 pub use header::Header;
 pub use layer::{Layer, LayerChanges, Numbering};
-pub use locate::{address_by_header, estimate_address, match_template, numbers_in};
+pub use locate::{
+    address_by_header, address_in_path, estimate_address, is_off_earth, numbers_in, plain_numbers,
+};
 pub use tailor::{Contents, Cut, tailor};
+
 pub use thin::{TOLERANCE, thin};
 
 /// The largest `u`, `v` and quantized height.

@@ -41,6 +41,17 @@ pub fn tile(address: Address, samples: usize, extensions: &[u8]) -> Vec<u8> {
     mesh.encode()
 }
 
+/// The `tile` with its header moved from the Earth to a body of this `radius`, in metres.
+#[cfg(test)]
+pub fn on_body(tile: &[u8], radius: f64) -> Vec<u8> {
+    let mut mesh = Mesh::decode(tile, &Limits::default()).unwrap();
+    let (header, scale) = (&mut mesh.header, radius / super::address::EQUATORIAL_RADIUS);
+    header.center = math::scale(header.center, scale);
+    header.sphere_center = math::scale(header.sphere_center, scale);
+    header.sphere_radius *= scale;
+    mesh.encode()
+}
+
 /// The interpolated height at `u`, `v`, found the slow and obvious way.
 #[cfg(test)]
 pub fn height_at(mesh: &Mesh, point: [i32; 2]) -> Option<f64> {

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::codec::Layout;
-use super::{Address, Extension, Mesh, extension, normals};
+use super::{Address, Extension, Mesh, extension, normals, other_body};
 use crate::format::{Error, Limits, text};
 
 /// Which extensions a tile goes out with. It fits in a number, to be part of an ETag.
@@ -20,6 +20,8 @@ impl Cut {
     const BIG_ENDIAN: u32 = 16;
     /// From this bit up: the levels of availability to keep, plus one. Zero keeps all.
     const LEVELS: u32 = 5;
+    /// Normals that are computed for another body than the Earth. It lies above the levels.
+    const OFF_EARTH: u32 = 1 << 16;
 
     /// Reads a list of names such as `octvertexnormals-watermask`.
     pub fn named(names: &str) -> Self {
@@ -44,6 +46,15 @@ impl Cut {
         self.has(Self::NORMALS)
     }
 
+    /// The extensions that this cut has and `other` lacks.
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0 & (Self::BIG_ENDIAN - 1))
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
     fn has(self, bits: u32) -> bool {
         self.0 & bits != 0
     }
@@ -65,6 +76,7 @@ pub struct Contents {
     pub whole: Cut,
     /// How many levels below the tile its metadata lists as available.
     levels: usize,
+    is_off_earth: bool,
 }
 
 impl Contents {
@@ -90,7 +102,16 @@ impl Contents {
         Ok(Self {
             whole: Cut(bits),
             levels,
+            is_off_earth: false,
         })
+    }
+
+    /// The same contents in a tile of another body, whose computed normals get a cut of their own.
+    pub fn off_earth(self) -> Self {
+        Self {
+            is_off_earth: true,
+            ..self
+        }
     }
 
     /// The part of what is `named` that this tile can give. Requests that come to the same
@@ -100,6 +121,9 @@ impl Contents {
         let mut bits = named.0 & offered & !Cut::BIG_ENDIAN;
         if bits != 0 {
             bits |= named.0 & Cut::BIG_ENDIAN;
+        }
+        if self.is_off_earth && Cut(bits).without(self.whole).has_normals() {
+            bits |= Cut::OFF_EARTH;
         }
         if let Some(allowed) = levels_allowed
             && Cut(bits).has(Cut::METADATA)
@@ -131,7 +155,13 @@ pub fn tailor(
         .iter()
         .all(|&(id, _)| id != Extension::NORMALS);
     if let Some(address) = address.filter(|_| cut.has_normals() && lacks_normals) {
-        let normals = normals::compute(&Mesh::decode(tile, limits)?, &address.frame());
+        let mut mesh = Mesh::decode(tile, limits)?;
+        // Slopes stay the same if a body is scaled to the Earth's size with its heights.
+        if let Some(scale) = other_body(&mesh.header, address) {
+            mesh.header.min_height /= scale as f32;
+            mesh.header.max_height /= scale as f32;
+        }
+        let normals = normals::compute(&mesh, &address.frame());
         extension::append(&mut out, Extension::NORMALS, &normals, order);
     }
     for &(id, data) in layout
@@ -139,7 +169,7 @@ pub fn tailor(
         .iter()
         .filter(|&&(id, _)| cut.has(Cut::bit(id)))
     {
-        match (cut.0 >> Cut::LEVELS).checked_sub(1) {
+        match ((cut.0 & !Cut::OFF_EARTH) >> Cut::LEVELS).checked_sub(1) {
             Some(levels) if id == Extension::METADATA => {
                 let mut json = metadata(data, limits)?;
                 if let Some(Value::Array(available)) = json.get_mut("available") {
@@ -225,6 +255,29 @@ mod tests {
             let json = metadata(mesh.extension(4).unwrap(), &Limits::default()).unwrap();
             assert_eq!(json["available"].as_array().unwrap().len(), left);
         }
+    }
+
+    #[test]
+    fn computed_normals_are_as_steep_as_the_slopes_are_on_their_body() {
+        let tile = sample::tile(address(), 9, &[]);
+        let mut taller = decode(&tile);
+        taller.header.min_height *= 4.0;
+        taller.header.max_height *= 4.0;
+        let normals = |tile: &[u8]| {
+            decode(&cut(tile, "octvertexnormals", None))
+                .extensions
+                .remove(0)
+                .data
+        };
+        let on_small_body = normals(&sample::on_body(&tile, 6_378_137.0 / 4.0));
+        let is_like = |other: Vec<u8>| {
+            on_small_body
+                .iter()
+                .zip(other)
+                .all(|(a, b)| a.abs_diff(b) <= 1)
+        };
+        assert!(is_like(normals(&taller.encode())));
+        assert!(!is_like(normals(&tile)));
     }
 
     #[test]

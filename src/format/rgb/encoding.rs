@@ -22,6 +22,20 @@ impl Encoding {
         }
     }
 
+    /// The name in the texts that ETags are hashed from.
+    pub fn frozen_name(self) -> &'static str {
+        match self {
+            Self::Mapbox => "Mapbox",
+            Self::Terrarium => "Terrarium",
+        }
+    }
+
+    /// The codes of heights that the Earth has, from 12,000 m below the sea to 9,500 m above it.
+    /// Any other is a mark, such as one for "no data". So is black.
+    pub(super) fn plausible_codes(self) -> std::ops::RangeInclusive<u32> {
+        self.code(-12_000.0).max(1)..=self.code(9_500.0)
+    }
+
     pub fn height(self, code: u32) -> f64 {
         self.metres(i64::from(code) - self.sea_level())
     }

@@ -1,6 +1,7 @@
 //! Terrain-RGB and Terrarium images. All work is done on heights, never on single channels.
 
 mod encoding;
+mod evidence;
 mod pixels;
 #[cfg(test)]
 mod tests;
@@ -71,23 +72,9 @@ impl Tile {
         }
     }
 
-    /// The encoding under which the image shows heights that the Earth has. The two share none,
-    /// and a picture leaves both ranges. Black and transparent pixels tell nothing.
+    /// The encoding under which the colours prove to be heights, for a tile that no document describes.
     pub fn likely_encoding(&self) -> Option<Encoding> {
-        const EARTH: std::ops::RangeInclusive<f64> = -12_000.0..=9_500.0;
-        let telling = self
-            .pixels
-            .colours
-            .iter()
-            .filter(|&&colour| colour as u8 != 0 && colour >> 8 != 0);
-        let count = telling.clone().count();
-        [Encoding::Mapbox, Encoding::Terrarium]
-            .into_iter()
-            .find(|encoding| {
-                let fits = |colour: &&u32| EARTH.contains(&encoding.height(*colour >> 8));
-                // Real tiles have the odd spike.
-                telling.clone().filter(fits).count() * 100 > count * 99
-            })
+        evidence::encoding(&self.pixels)
     }
 
     /// Rungs 1 to 4, for `tolerances` in metres.
@@ -97,10 +84,18 @@ impl Tile {
         })
     }
 
-    /// The image with its heights rounded by at most `tolerance` metres. Format, size and alpha stay.
+    /// The image with its heights rounded by at most `tolerance` metres. Format, size, alpha and
+    /// colours that are no plausible height stay.
     pub fn thin(&self, encoding: Encoding, tolerance: f64) -> Outcome {
         let step = encoding.step(tolerance);
-        let round = |&colour: &u32| encoding.round(colour >> 8, step) << 8 | colour & 0xff;
+        let plausible = encoding.plausible_codes();
+        let round = |&colour: &u32| {
+            if plausible.contains(&(colour >> 8)) {
+                encoding.round(colour >> 8, step) << 8 | colour & 0xff
+            } else {
+                colour
+            }
+        };
         let rounded = Pixels {
             colours: self.pixels.colours.iter().map(round).collect(),
             ..self.pixels

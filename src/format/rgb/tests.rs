@@ -92,7 +92,8 @@ proptest! {
     ) {
         let grid = Grid { width: 4, height: 3, heights };
         let decoded = read(&encode_png(&grid, encoding, max_error));
-        prop_assert_eq!(decoded.likely_encoding(), Some(encoding));
+        // Twelve random heights are no surface, but they never pass for the other encoding.
+prop_assert!(decoded.likely_encoding().is_none_or(|likely| likely == encoding));
         for (&height, &colour) in grid.heights.iter().zip(&decoded.pixels.colours) {
             let error = (f64::from(height) - metres(encoding, colour)).abs();
             prop_assert!(error <= f64::max(max_error, 0.05) + 1e-6);

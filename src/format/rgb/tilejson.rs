@@ -5,10 +5,22 @@ use serde_json::Value;
 use super::Encoding;
 use crate::format::{Error, Limits, text};
 
+/// Fields in which MapLibre and rio-rgbify state a formula of their own.
+const FACTORS: [&str; 6] = [
+    "redFactor",
+    "greenFactor",
+    "blueFactor",
+    "baseShift",
+    "interval",
+    "base_val",
+];
+
 /// What requests need of the document.
 #[derive(Debug)]
 pub struct TileJson {
     pub templates: Vec<String>,
+    /// The formula for heights that it names, if that is one of ours.
+    pub encoding: Option<Encoding>,
     /// Whether it names a formula for heights that is neither of ours.
     pub has_custom_encoding: bool,
 }
@@ -25,9 +37,12 @@ impl TileJson {
     pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
         let document = tree(bytes, limits)?;
         let encoding = document["encoding"].as_str();
+        let known = encoding.and_then(|name| name.parse().ok());
         Ok(Self {
             templates: text::listed(&document, "tiles")?,
-            has_custom_encoding: encoding.is_some_and(|name| name.parse::<Encoding>().is_err()),
+            encoding: known,
+            has_custom_encoding: known.is_none()
+                && (encoding.is_some() || FACTORS.iter().any(|name| !document[name].is_null())),
         })
     }
 }

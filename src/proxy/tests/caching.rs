@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use super::*;
 
 /// An upstream whose status can be changed. Status 0 is a refused connection.
-fn switchable(config: &str, fields: Fields<'static>) -> (Rig, Arc<AtomicU16>) {
+pub fn switchable(config: &str, fields: Fields<'static>) -> (Rig, Arc<AtomicU16>) {
     let status = Arc::new(AtomicU16::new(200));
     let current = status.clone();
     let rig = Rig::new(config, move |_| match current.load(Relaxed) {

@@ -7,6 +7,7 @@ mod ladder;
 mod pacing;
 mod relaying;
 mod streams;
+mod upstreams;
 
 use std::sync::LazyLock;
 use std::time::Duration;

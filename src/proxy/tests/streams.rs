@@ -22,7 +22,8 @@ async fn the_first_records_go_out_before_the_last_come_in() {
         body.frame().await.unwrap().unwrap().into_data().unwrap(),
         split(&TILE)[0]
     );
-    assert_eq!(started.elapsed(), SECOND);
+    // A body gets 25 ms from its first byte to prove whole.
+    assert_eq!(started.elapsed(), SECOND + SECOND / 40);
 
     // The client leaves, and the fetch goes on into the cache.
     drop(body);

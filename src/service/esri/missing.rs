@@ -231,6 +231,10 @@ fn tagged(mut page: Plain, tag: HeaderValue, absence: &Failure) -> Answer {
 }
 
 impl Reader for SentinelReader {
+    fn accepts_empty(&self) -> bool {
+        true
+    }
+
     fn read(&self, received: &Received) -> Result<Content, Failure> {
         refuse_fault(received.body)?;
         Ok(Content::new(

@@ -1,5 +1,6 @@
 //! The `esri` route: the root, tilemaps and tiles of an ImageServer or a MapServer.
 
+mod corrected;
 mod missing;
 mod root;
 #[cfg(test)]

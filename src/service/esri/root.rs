@@ -8,7 +8,7 @@ use crate::format::esri::{DEGREE, Root, RootChanges};
 use crate::format::raster;
 use crate::service::{Answer, Ask, Document, candidates};
 use crate::source::Upstream;
-use crate::source::elevation::Crs;
+use crate::source::elevation::{CrsUnit, unit_of_epsg};
 
 /// Where a folder keeps the root, since a file cannot be named by a query.
 const FILE: &str = "/root.json";
@@ -73,6 +73,8 @@ impl Reader for RootReader {
 
 /// The length of a unit of an EPSG coordinate system at the equator, in metres.
 fn unit_of_code(code: u32) -> Option<f64> {
-    let crs = Crs::from_epsg(code).ok()?;
-    Some(if crs.is_geographic() { DEGREE } else { crs.unit() })
+    Some(match unit_of_epsg(code)? {
+        CrsUnit::Metres(metres) => metres,
+        CrsUnit::Degrees(degrees) => degrees * DEGREE,
+    })
 }

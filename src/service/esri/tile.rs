@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::OnceCell;
 
+use super::corrected::{Corrected, changed_tolerances};
 use super::missing::Missing;
 use super::{Esri, refuse_fault, root, shared_target, tilemap, wants_404};
 use crate::cache::{Content, Found, Reader, Received};
@@ -15,6 +16,8 @@ use crate::service::{Answer, Ask, Tile};
 struct TileReader {
     raster: Raster,
     missing: Arc<Missing>,
+    /// Set if the tile's rungs need a fingerprint.
+    changed_tolerances: Option<[f64; 4]>,
 }
 
 /// Set once the missing-tile ETag has been checked against this tile.
@@ -75,8 +78,18 @@ impl Esri {
 
     async fn fetch_tile(&self, ask: &Ask<'_>, target: &str, level: u8) -> Result<Found, Failure> {
         let (root, ()) = tokio::join!(root::find(ask), self.missing.keep_up(ask));
-        // A tile is worth serving even if its root cannot be had. Most services are Web Mercator.
-        let cells = match root.as_ref().ok().and_then(Found::facts::<Root>) {
+        // A tile is worth serving even if its root cannot be had. While the upstream is failing
+        // it passes whole. A service that has no root to give is taken to be Web Mercator.
+        let is_failing = |failure: &Failure| {
+            matches!(
+                failure.cause,
+                Cause::Upstream | Cause::Timeout | Cause::Limit(_)
+            )
+        };
+        let root_is_failing = root.as_ref().is_err_and(is_failing);
+        let root = root.as_ref().ok().and_then(Found::facts::<Root>);
+        let cells = match root {
+            None if root_is_failing => None,
             Some(root) if !root.may_hold_heights => None,
             root => Some(
                 root.and_then(|root| root.cell_size(level))
@@ -89,6 +102,8 @@ impl Esri {
                 ..self.raster
             },
             missing: self.missing.clone(),
+            changed_tolerances: root
+                .and_then(|root| changed_tolerances(root, level, self.raster.units)),
         };
         ask.get(target, reader).await
     }
@@ -104,7 +119,14 @@ fn absence(lifetime: std::time::Duration) -> Failure {
 impl Reader for TileReader {
     fn read(&self, received: &Received) -> Result<Content, Failure> {
         match self.raster.read(received) {
-            Ok(content) => Ok(content.with_facts(Checked::default(), size_of::<Checked>())),
+            Ok(mut content) => {
+                if let Some(tolerances) = self.changed_tolerances
+                    && let Some(ladder) = content.ladder.take()
+                {
+                    content = content.with_ladder(Corrected { ladder, tolerances });
+                }
+                Ok(content.with_facts(Checked::default(), size_of::<Checked>()))
+            }
             Err(failure) => {
                 refuse_fault(received.body)?;
                 // A placeholder may be anything, even nothing.

@@ -1,12 +1,14 @@
 //! The `quantized-mesh` route: `layer.json`, and the tiles of it and its parents.
 
 mod layer;
+mod locate;
 #[cfg(test)]
 mod tests;
 mod tile;
 
 use futures_util::future::BoxFuture;
 
+use self::tile::Locator;
 pub(super) use self::tile::tile_at;
 use super::{Answer, Ask, Probe, Service};
 use crate::config::Route;
@@ -31,14 +33,10 @@ impl Mesh {
 impl Service for Mesh {
     fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
         Box::pin(async move {
-            if ask.path.ends_with(".json") {
+            if ask.path.ends_with(".json") && !Box::pin(locate::is_tile(ask)).await {
                 return Box::pin(layer::answer(ask)).await;
             }
-            let target = tile::target(ask);
-            match ask.hit(&target) {
-                Some(found) => tile::answer(ask, found?),
-                None => Box::pin(tile::fetch(ask, &target, self.units)).await,
-            }
+            tile::serve(ask, Locator::Layer, self.units).await
         })
     }
 }

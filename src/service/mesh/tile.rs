@@ -5,11 +5,12 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use http::HeaderMap;
 use http::header::ACCEPT;
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::layer;
+use super::locate::{self, Listing};
 use crate::cache::{Content, Cutting, Found, Ladder, Reader, Received, Rung};
 use crate::failure::Failure;
-use crate::format::mesh::{self, Address, Contents, Cut, Layer};
+use crate::format::mesh::{self, Address, Contents, Cut};
 use crate::format::rope::Rope;
 use crate::format::{self, Limits};
 use crate::headers;
@@ -30,21 +31,32 @@ const HEIGHTMAP_LENGTHS: [usize; 2] = [65 * 65 * 2 + 2, 65 * 65 * 2 + 1 + 256 * 
 /// Checking a tile of this length takes less time than a trip to the pool.
 const QUICK_LENGTH: usize = 64 << 10;
 
+/// What tells where a route's tiles lie.
+#[derive(Clone, Copy)]
+pub enum Locator {
+    Layer,
+    /// Another document, which gives this address or none.
+    Given(Option<Address>),
+}
+
 struct TileReader {
     place: Place,
+    /// The tile's path, if rungs without a fingerprint were made for a guess from it.
+    guessed_from: Option<String>,
     expected: Expected,
     /// The extensions to ask the upstream for.
     extensions: String,
     /// Whether the tileset advertises normals, so that each tile must have them.
     promises_normals: bool,
+    /// Whether the tile's level is one that has metadata.
+    may_have_metadata: bool,
     units: [f64; 4],
 }
 
-#[derive(Clone, Copy)]
 enum Place {
     Known(Address),
-    /// A level, column and row, in a projection that the tile's header has to show.
-    Numbered([u32; 3]),
+    /// A path, whose numbers the tile's header has to confirm.
+    Path(String),
     Unknown,
 }
 
@@ -62,6 +74,7 @@ struct Facts {
     /// `None` for a heightmap.
     contents: Option<Contents>,
     makes_normals: bool,
+    may_have_metadata: bool,
 }
 
 struct MeshLadder {
@@ -69,10 +82,12 @@ struct MeshLadder {
     units: [f64; 4],
     whole: Cut,
     limits: Limits,
+    /// Whether rungs without a fingerprint were made for another place or another body.
+    is_corrected: bool,
 }
 
 /// The request's target without its list of extensions, so that all lists share one original.
-pub fn target<'a>(ask: &Ask<'a>) -> Cow<'a, str> {
+fn target<'a>(ask: &Ask<'a>) -> Cow<'a, str> {
     if !ask.query.contains(EXTENSIONS) {
         return ask.target.into();
     }
@@ -83,7 +98,7 @@ pub fn target<'a>(ask: &Ask<'a>) -> Cow<'a, str> {
 }
 
 /// A query without the parameter `name`.
-pub fn without(query: &str, name: &str) -> String {
+fn without(query: &str, name: &str) -> String {
     let is_other = |pair: &&str| pair.split('=').next() != Some(name);
     query
         .split('&')
@@ -92,28 +107,68 @@ pub fn without(query: &str, name: &str) -> String {
         .join("&")
 }
 
-/// A tile that memory lacks.
-pub async fn fetch(ask: &Ask<'_>, target: &str, units: [f64; 4]) -> Result<Answer, Failure> {
-    let reader = match layer::of_tile(ask, target).await? {
-        Some((layer, numbers)) => {
-            let address = (layer.numbering.address(numbers))
-                .ok_or_else(|| Failure::missing("this level has no tile at that column and row"))?;
-            TileReader::in_layer(&layer, address, units)
-        }
-        None if ask.path.contains(".terrain") => TileReader {
-            expected: Expected::Either,
-            ..TileReader::new(
-                mesh::numbers_in(ask.path).map_or(Place::Unknown, Place::Numbered),
-                units,
-            )
-        },
-        None => {
-            return Err(Failure::missing(
-                "this route has layer.json, and the tiles that it lists",
-            ));
-        }
+/// The tile that a request names.
+pub async fn serve(ask: &Ask<'_>, locator: Locator, units: [f64; 4]) -> Result<Answer, Failure> {
+    let original = async |target: &str| match ask.hit(target) {
+        Some(found) => found,
+        None => Box::pin(fetch(ask, target, locator, units)).await,
     };
-    reader.fetch(ask, target).await
+    let shared = original(&target(ask)).await?;
+    // Some upstreams read only the query. The client's own request shows whether this one does,
+    // and if that fails the shared original is still a tile.
+    let lacking = lacking(ask, &shared);
+    if !lacking.is_empty()
+        && let Ok(own) = Box::pin(original(ask.target)).await
+        && self::lacking(ask, &own) != lacking
+    {
+        return answer(ask, own);
+    }
+    answer(ask, shared)
+}
+
+/// The extensions that the request's query names and that an original from a web server lacks.
+fn lacking(ask: &Ask<'_>, original: &Found) -> Cut {
+    let named = named_in_query(ask).filter(|_| ask.upstream().is_web(ask.target));
+    let Some((named, facts)) = named.zip(original.facts::<Facts>()) else {
+        return Cut::default();
+    };
+    match facts.contents {
+        None => Cut::default(),
+        Some(contents) if facts.may_have_metadata => named.without(contents.whole),
+        Some(contents) => named
+            .without(contents.whole)
+            .without(Cut::named("metadata")),
+    }
+}
+
+/// An original that memory lacks.
+async fn fetch(
+    ask: &Ask<'_>,
+    target: &str,
+    locator: Locator,
+    units: [f64; 4],
+) -> Result<Found, Failure> {
+    let reader = match locator {
+        Locator::Given(address) => {
+            TileReader::new(address.map_or(Place::Unknown, Place::Known), units)
+        }
+        Locator::Layer => match locate::tile(ask, target).await? {
+            Some(listing) => TileReader::listed(&listing, ask.path, units)?,
+            None if ask.path.contains(".terrain") => TileReader {
+                guessed_from: Some(ask.path.into()),
+                ..TileReader::new(Place::Path(ask.path.into()), units)
+            },
+            None => {
+                return Err(Failure::missing(
+                    "this route has layer.json, and the tiles that it lists",
+                ));
+            }
+        },
+    };
+    if let Some(level) = reader.level() {
+        ask.check_level(level)?;
+    }
+    ask.get(target, || reader).await
 }
 
 /// The mesh tile that a request names, for a route that has no `layer.json` and knows the
@@ -123,15 +178,15 @@ pub async fn tile_at(
     address: Option<Address>,
     units: Option<[f64; 4]>,
 ) -> Result<Answer, Failure> {
-    let place = address.map_or(Place::Unknown, Place::Known);
-    let reader = TileReader {
-        expected: Expected::Either,
-        ..TileReader::new(place, units.unwrap_or(mesh::TOLERANCE))
-    };
-    reader.fetch(ask, &target(ask)).await
+    serve(
+        ask,
+        Locator::Given(address),
+        units.unwrap_or(mesh::TOLERANCE),
+    )
+    .await
 }
 
-pub fn answer(ask: &Ask<'_>, found: Found) -> Result<Answer, Failure> {
+fn answer(ask: &Ask<'_>, found: Found) -> Result<Answer, Failure> {
     let Some(&facts) = found.facts::<Facts>() else {
         return Ok(Tile::new(found).into());
     };
@@ -153,10 +208,8 @@ pub fn answer(ask: &Ask<'_>, found: Found) -> Result<Answer, Failure> {
 
 /// The extensions that a request names: in its query like cesium-native, or else in `Accept`.
 fn named(ask: &Ask<'_>) -> Cut {
-    if ask.query.contains(EXTENSIONS)
-        && let Some(names) = parameter(ask.query, EXTENSIONS)
-    {
-        return Cut::named(&names);
+    if let Some(named) = named_in_query(ask) {
+        return named;
     }
     // Parsing all of `Accept` would cost every hit, and most name nothing.
     if !(ask.headers.get_all(ACCEPT).iter()).any(|line| mentions_extensions(line.as_bytes())) {
@@ -171,6 +224,13 @@ fn named(ask: &Ask<'_>) -> Cut {
         .map_or(Cut::default(), Cut::named)
 }
 
+fn named_in_query(ask: &Ask<'_>) -> Option<Cut> {
+    if !ask.query.contains(EXTENSIONS) {
+        return None;
+    }
+    parameter(ask.query, EXTENSIONS).map(|names| Cut::named(&names))
+}
+
 fn mentions_extensions(line: &[u8]) -> bool {
     memchr::memchr_iter(b'=', line).any(|at| {
         line[at.saturating_sub(EXTENSIONS.len())..at].eq_ignore_ascii_case(EXTENSIONS.as_bytes())
@@ -181,14 +241,19 @@ impl TileReader {
     fn new(place: Place, units: [f64; 4]) -> Self {
         Self {
             place,
-            expected: Expected::Mesh,
+            guessed_from: None,
+            expected: Expected::Either,
             extensions: ALL_EXTENSIONS.into(),
             promises_normals: false,
+            may_have_metadata: true,
             units,
         }
     }
 
-    fn in_layer(layer: &Layer, address: Address, units: [f64; 4]) -> Self {
+    fn listed(listing: &Listing, path: &str, units: [f64; 4]) -> Result<Self, Failure> {
+        let layer = &listing.layer;
+        let address = (layer.numbering.address(listing.numbers))
+            .ok_or_else(|| Failure::missing("this level has no tile at that column and row"))?;
         let is_plain = |name: &&str| {
             !name.is_empty()
                 && name
@@ -201,8 +266,11 @@ impl TileReader {
             .filter(is_plain)
             .filter(|&name| name != "vertexnormals" || !has_new_name);
         let extensions = names.collect::<Vec<_>>().join("-");
-        Self {
+        Ok(Self {
             place: Place::Known(address),
+            guessed_from: (!listing.is_baseline).then(|| path.into()),
+            may_have_metadata: (layer.metadata_interval)
+                .is_none_or(|interval| u64::from(address.level()).is_multiple_of(interval)),
             expected: if layer.is_heightmap {
                 Expected::Heightmap
             } else {
@@ -211,20 +279,14 @@ impl TileReader {
             promises_normals: Cut::named(&extensions).has_normals(),
             extensions,
             units,
-        }
+        })
     }
 
-    async fn fetch(self, ask: &Ask<'_>, target: &str) -> Result<Answer, Failure> {
-        self.level()
-            .map(|level| ask.check_level(level))
-            .transpose()?;
-        answer(ask, ask.get(target, || self).await?)
-    }
-
+    /// The level, if it is known without the tile.
     fn level(&self) -> Option<u8> {
-        match self.place {
+        match &self.place {
             Place::Known(address) => Some(address.level()),
-            Place::Numbered([level, ..]) => level.try_into().ok(),
+            Place::Path(path) => mesh::plain_numbers(path)?[0].try_into().ok(),
             Place::Unknown => None,
         }
     }
@@ -241,6 +303,7 @@ impl TileReader {
             level: self.level(),
             contents: None,
             makes_normals: false,
+            may_have_metadata: false,
         };
         Ok(Content::new("application/octet-stream")
             .compressible()
@@ -248,22 +311,30 @@ impl TileReader {
     }
 
     fn mesh(&self, body: &[u8], limits: &Limits) -> Result<Content, format::Error> {
-        let contents = Contents::read(body, limits)?;
-        let address = match self.place {
-            Place::Known(address) => Some(address),
-            Place::Numbered(numbers) => mesh::address_by_header(body, numbers),
+        let mut contents = Contents::read(body, limits)?;
+        let address = match &self.place {
+            Place::Known(address) => Some(*address),
+            Place::Path(path) => mesh::address_in_path(body, path),
             Place::Unknown => None,
         };
+        let is_off_earth = address.is_some_and(|address| mesh::is_off_earth(body, address));
+        if is_off_earth {
+            contents = contents.off_earth();
+        }
+        let guess = |path: &String| mesh::address_by_header(body, mesh::numbers_in(path)?);
+        let was_misplaced = (self.guessed_from.as_ref()).is_some_and(|path| guess(path) != address);
         let ladder = MeshLadder {
             address,
             units: self.units,
             whole: contents.whole,
             limits: *limits,
+            is_corrected: is_off_earth || was_misplaced,
         };
         let facts = Facts {
-            level: self.level(),
+            level: address.map(|address| address.level()),
             contents: Some(contents),
             makes_normals: self.promises_normals,
+            may_have_metadata: self.may_have_metadata,
         };
         let content = Content::new(MEDIA_TYPE).compressible().with_ladder(ladder);
         Ok(content.with_facts(facts, size_of::<(Facts, MeshLadder)>()))
@@ -300,13 +371,29 @@ impl Ladder for MeshLadder {
     fn thin(&self, original: &Bytes) -> [Rung; 4] {
         let rejected = |why: String| std::array::from_fn(|_| Rung::Rejected(why.clone()));
         let Some(address) = self.address else {
-            return rejected("its path names no level, column and row".into());
+            return rejected("neither a template nor its header tells its level".into());
         };
         let metres = self.units.map(|units| units * address.unit());
         match mesh::thin(original, address, metres, &self.limits) {
             Ok(outcomes) => outcomes.map(Rung::from),
             Err(error) => rejected(error.to_string()),
         }
+    }
+
+    fn fingerprint(&self) -> u64 {
+        if !self.is_corrected {
+            return 0;
+        }
+        let place = self.address.map_or([u32::MAX; 4], |address| {
+            let (column, row) = address.column_and_row();
+            [
+                address.projection() as u32,
+                address.level().into(),
+                column,
+                row,
+            ]
+        });
+        xxh3_64(place.map(u32::to_le_bytes).as_flattened()).max(1)
     }
 
     fn cut(&self, cutting: &Cutting) -> Result<Option<Rope>, format::Error> {

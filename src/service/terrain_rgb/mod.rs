@@ -1,18 +1,20 @@
 //! The `terrain-rgb` route: Terrain-RGB and Terrarium tiles, and their TileJSON.
 
+mod describe;
 #[cfg(test)]
 mod tests;
 
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures_util::future::BoxFuture;
 
+use self::describe::{Description, Finder};
 use super::raster::{Cells, Colours, Raster};
 use super::{Answer, Ask, Document, Probe, Service, Tile, candidates};
-use crate::cache::{Content, Reader, Received};
+use crate::cache::{Content, Found, Reader, Received};
 use crate::config::Route;
 use crate::failure::Failure;
+use crate::format::image::Image;
 use crate::format::rgb::{self, Encoding, TileJson, TileJsonChanges};
 use crate::source::Upstream;
 
@@ -21,9 +23,17 @@ const JSON: &str = "application/json";
 pub struct TerrainRgb {
     raster: Raster,
     encoding: Option<Encoding>,
-    /// Whether the TileJSON last seen named a formula for heights that we do not know.
-    custom: AtomicBool,
+    finder: Finder,
 }
+
+/// Reads a tile, and keeps its [`Level`]. With `may_be_document`, a body that is no image is read as TileJSON.
+struct TileReader {
+    raster: Raster,
+    level: Option<u8>,
+    may_be_document: bool,
+}
+
+struct Level(Option<u8>);
 
 struct TileJsonReader;
 
@@ -32,23 +42,49 @@ impl TerrainRgb {
         Self {
             raster: Raster::new(route),
             encoding: route.encoding,
-            custom: AtomicBool::new(false),
+            finder: Finder::default(),
         }
     }
 
-    async fn tile(&self, ask: &Ask<'_>, level: u8) -> Result<Answer, Failure> {
-        ask.check_level(level)?;
-        let colours = match self.encoding {
-            Some(encoding) => Colours::Heights(encoding),
-            None if self.custom.load(Relaxed) => Colours::Picture,
-            None => Colours::Unknown,
+    /// Whatever is not named like a document: a tile in any shape of URL, as a rule.
+    async fn tile(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
+        let found = match ask.hit(ask.target) {
+            Some(found) => found?,
+            None => {
+                let description = Box::pin(self.finder.describe(ask)).await;
+                if !description.is_listed && is_document_path(ask.path) {
+                    return Box::pin(self.document(ask)).await;
+                }
+                Box::pin(self.fetch(ask, description)).await?
+            }
         };
-        let reader = || Raster {
-            cells: Some(Cells::Mercator(level)),
-            colours,
+        match found.facts() {
+            Some(Level(Some(level))) => ask.check_level(*level)?,
+            Some(Level(None)) => {}
+            None => return Box::pin(self.document(ask)).await,
+        }
+        Ok(Tile::new(found).into())
+    }
+
+    async fn fetch(
+        &self,
+        ask: &Ask<'_>,
+        Description { level, colours, .. }: Description,
+    ) -> Result<Found, Failure> {
+        if let Some(level) = level {
+            ask.check_level(level)?;
+        }
+        let raster = Raster {
+            cells: level.map(Cells::Mercator),
+            colours: self.encoding.map_or(colours, Colours::Heights),
             ..self.raster
         };
-        Ok(Tile::new(ask.get(ask.target, reader).await?).into())
+        ask.get(ask.target, || TileReader {
+            raster,
+            level,
+            may_be_document: level.is_none(),
+        })
+        .await
     }
 
     /// The links are absolute because MapLibre resolves templates against the page, not the document.
@@ -60,7 +96,7 @@ impl TerrainRgb {
         let targets = candidates::with_query(paths, ask);
         let (target, found) = candidates::first(ask, &targets, |_| TileJsonReader).await?;
         let tiles = found.facts::<TileJson>().ok_or_else(Failure::internal)?;
-        self.custom.store(tiles.has_custom_encoding, Relaxed);
+
         let relink = |link: &String| ask.links.absolute(&ask.upstream().capture(target, link));
         let changes = TileJsonChanges {
             templates: tiles.templates.iter().map(relink).collect(),
@@ -76,10 +112,28 @@ impl TerrainRgb {
 
 impl Service for TerrainRgb {
     fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
-        match level_of(ask.path) {
-            Some(level) => Box::pin(self.tile(ask, level)),
-            None => Box::pin(self.document(ask)),
+        // With a query, even the root may be a tile, as it is in WMS.
+        if is_document_path(ask.path) && (ask.query.is_empty() || ask.path.ends_with(".json")) {
+            Box::pin(self.document(ask))
+        } else {
+            Box::pin(self.tile(ask))
         }
+    }
+}
+
+fn is_document_path(path: &str) -> bool {
+    matches!(path, "" | "/") || (path.ends_with(".json") && level_of(path).is_none())
+}
+
+impl Reader for TileReader {
+    fn read(&self, received: &Received) -> Result<Content, Failure> {
+        if self.may_be_document && Image::sniff(received.body).is_none() {
+            return TileJsonReader.read(received);
+        }
+        Ok(self
+            .raster
+            .read(received)?
+            .with_facts(Level(self.level), size_of::<Level>()))
     }
 }
 

@@ -11,6 +11,7 @@ use super::crs::Crs;
 use super::patch::{Point, Rect, extremes};
 use super::pyramid::Pyramid;
 use super::reader::{self, Placement, Raster};
+use crate::format::frozen;
 use crate::format::grid::Grid;
 use crate::format::tv4f::Zone;
 
@@ -30,10 +31,48 @@ pub struct Options {
     pub patient: bool,
 }
 
+impl Options {
+    /// Part of every ETag, so its form never changes.
+    fn as_text(&self) -> String {
+        let Self {
+            table,
+            crs,
+            nodata,
+            patient,
+        } = self;
+        let (table, crs, nodata) = (
+            frozen::text(table.as_deref()),
+            frozen::text(crs.as_deref()),
+            frozen::option(nodata.map(frozen::number)),
+        );
+        format!("Options {{ table: {table}, crs: {crs}, nodata: {nodata}, patient: {patient} }}")
+    }
+}
+
+/// A file's length and time. Part of every ETag, so its form never changes.
+fn stamp(path: &Path) -> std::io::Result<String> {
+    let metadata = path.metadata()?;
+    let time = metadata
+        .modified()
+        .ok()
+        .and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
+    let time = time.map(|time| {
+        format!(
+            "SystemTime {{ tv_sec: {}, tv_nsec: {} }}",
+            time.as_secs(),
+            time.subsec_nanos()
+        )
+    });
+    Ok(format!("{} {}", metadata.len(), frozen::option(time)))
+}
+
+/// An elevation model: heights at every resolution, and where they lie.
 pub struct Dem {
     pub(super) title: String,
     /// Changes whenever the heights may have.
     pub(super) version: u64,
+    /// Tells stored tiles apart if the file is read by more than its own EPSG code and numbers.
+    pub(super) fingerprint: Option<u64>,
     pub(super) geometry: Geometry,
     /// West, south, east and north. Across the antimeridian, one side is beyond 180 degrees.
     pub(super) footprint: [f64; 4],
@@ -45,12 +84,11 @@ impl Dem {
     pub fn open(path: &Path, options: &Options) -> Result<Arc<Self>, Error> {
         let unreadable =
             |cause: std::io::Error| Error::Io(format!("cannot open the file: {cause}"));
-        let metadata = path.metadata().map_err(unreadable)?;
-        let state = format!(
-            "{} {:?} {options:?}",
-            metadata.len(),
-            metadata.modified().ok()
-        );
+        let mut state = format!("{} {}", stamp(path).map_err(unreadable)?, options.as_text());
+        let sidecars = reader::sidecar::paths(path);
+        for sidecar in &sidecars {
+            state += &stamp(sidecar).map_err(unreadable)?;
+        }
         let key = format!("{:?} {state}", path.canonicalize().map_err(unreadable)?);
         let mut open = OPEN.lock();
         open.retain(|(_, dem)| dem.strong_count() > 0);
@@ -61,14 +99,50 @@ impl Dem {
             return Ok(dem);
         }
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let dem = Self::new(
-            &name,
-            xxh3_64(state.as_bytes()),
-            reader::open(path, options)?,
-            options.patient,
-        )?;
+        let mut raster = reader::open(path, options)?;
+        raster.is_corrected |= !sidecars.is_empty();
+        let dem = Self::new(&name, xxh3_64(state.as_bytes()), raster, options.patient)?;
         open.push((key, Arc::downgrade(&dem)));
         Ok(dem)
+    }
+
+    /// Whether `path` begins, or is named, like a file that [`Self::open`] reads. An ordinary TIFF
+    /// or a zip of something else is then refused there.
+    pub fn recognises(path: &Path) -> bool {
+        reader::recognises(path)
+    }
+
+    /// What `inspect` says of the file.
+    pub fn describe(&self) -> Vec<(&'static str, serde_json::Value)> {
+        let Geometry {
+            crs,
+            placement,
+            cells,
+            ..
+        } = &self.geometry;
+        let system = crs
+            .code()
+            .map(|code| format!("EPSG:{code}"))
+            .or(crs.own_definition().map(str::to_owned));
+        vec![
+            ("width", cells.width().into()),
+            ("height", cells.height().into()),
+            (
+                "cell",
+                [placement.across, placement.down]
+                    .map(|[x, y]| x.hypot(y))
+                    .to_vec()
+                    .into(),
+            ),
+            ("crs", system.into()),
+            (
+                "bounds",
+                self.bounds()
+                    .map(|degrees| (degrees * 1e7).round() / 1e7)
+                    .to_vec()
+                    .into(),
+            ),
+        ]
     }
 
     /// Heights in memory, `cell` metres apart, of which the first is at the easting and northing
@@ -107,7 +181,10 @@ impl Dem {
             placement,
             layers,
             blocks,
+            is_corrected,
         } = raster;
+        let fingerprint = (crs.own_definition().or(is_corrected.then_some("")))
+            .map(|text| xxh3_64(text.as_bytes()));
         let geometry = Geometry {
             crs,
             wgs84: Crs::from_epsg(4326).map_err(Error::Refused)?,
@@ -123,7 +200,8 @@ impl Dem {
         let pyramid = Pyramid::start(layers, blocks, patient);
         Ok(Arc::new(Self {
             title: title.to_owned(),
-            version,
+            version: version ^ fingerprint.unwrap_or(0),
+            fingerprint,
             geometry,
             footprint,
             pyramid,

@@ -42,11 +42,16 @@ impl From<std::io::Error> for Error {
 
 impl From<rusqlite::Error> for Error {
     fn from(cause: rusqlite::Error) -> Self {
-        use rusqlite::ErrorCode::{CannotOpen, DatabaseBusy, DiskFull, SystemIoFailure};
+        use rusqlite::ErrorCode::{
+            CannotOpen, DatabaseBusy, DiskFull, OperationInterrupted, SystemIoFailure,
+        };
         match cause.sqlite_error_code() {
             Some(CannotOpen | DatabaseBusy | DiskFull | SystemIoFailure) => {
                 Self::Io(cause.to_string())
             }
+            Some(OperationInterrupted) => Self::refused(
+                "a view in the database takes far more work than the file's size explains, and may never end; copy the tiles into a table",
+            ),
             _ => Self::damaged(format!("not a sound GeoPackage: {cause}")),
         }
     }

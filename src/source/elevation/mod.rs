@@ -15,6 +15,7 @@ mod reader;
 mod route;
 #[cfg(test)]
 mod sample;
+mod sqlite;
 mod tileset;
 mod view;
 

@@ -15,6 +15,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{Dem, Error, Format, Options, Settings, Tileset};
 use crate::config::{Kind, Route};
 use crate::failure::Failure;
+use crate::format::frozen;
 use crate::format::rgb::Encoding;
 use crate::headers;
 use crate::source::{Reply, Request, Source};
@@ -102,7 +103,13 @@ impl Source for ElevationSource {
                 Options {
                     table, crs, nodata, ..
                 },
-            )) => format!("{path:?} {table:?} {crs:?} {nodata:?}"),
+            )) => format!(
+                "{} {} {} {}",
+                frozen::quoted(&path.to_string_lossy()),
+                frozen::text(table.as_deref()),
+                frozen::text(crs.as_deref()),
+                frozen::option(nodata.map(frozen::number))
+            ),
             None => tileset.dem.version.to_string(),
         };
         let Settings {
@@ -110,9 +117,13 @@ impl Source for ElevationSource {
             encoding,
         } = tileset.settings;
         format!(
-            "{heights} {} {height_offset} {}",
+            "{heights} {} {height_offset} {}{}",
             tileset.format.name(),
-            encoding.name()
+            encoding.name(),
+            tileset
+                .dem
+                .fingerprint
+                .map_or(String::new(), |hash| format!(" {hash:x}"))
         )
     }
 }
@@ -122,9 +133,10 @@ impl Shared {
         let tileset = self.current()?;
         // Another release may make other bytes from the same heights.
         let version = format!(
-            "{} {:?} {}",
+            "{} Settings {{ height_offset: {}, encoding: {} }} {}",
             tileset.dem.version,
-            tileset.settings,
+            frozen::number(tileset.settings.height_offset),
+            tileset.settings.encoding.frozen_name(),
             env!("CARGO_PKG_VERSION")
         );
         let path = request.path().trim_start_matches('/');

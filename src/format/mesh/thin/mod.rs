@@ -20,7 +20,7 @@ mod topology;
 use self::editor::Editor;
 use self::surface::Surface;
 use self::thinner::{Effort, Thinner};
-use super::{Address, Draft, MAX, Mesh, Vertex};
+use super::{Address, Draft, MAX, Mesh, Vertex, other_body};
 use crate::format::{Error, Limits, Outcome, Thinned};
 
 /// The tolerances of rungs 1 to 4, in units of the tile's level.
@@ -41,7 +41,7 @@ pub fn thin(
     limits: &Limits,
 ) -> Result<[Outcome; 4], Error> {
     let mesh = Mesh::decode(tile, limits)?;
-    if let Some(obstacle) = obstacle(&mesh) {
+    if let Some(obstacle) = obstacle(&mesh, address) {
         return Ok(std::array::from_fn(|_| Outcome::Rejected(obstacle.into())));
     }
     for rung in (0..3).rev() {
@@ -87,7 +87,11 @@ pub fn thin(
 }
 
 /// Why a well-formed tile is left as it is.
-fn obstacle(mesh: &Mesh) -> Option<&'static str> {
+fn obstacle(mesh: &Mesh, address: Address) -> Option<&'static str> {
+    // Tolerances, curvature and the new header are all worked out for the Earth.
+    if other_body(&mesh.header, address).is_some() {
+        return Some("its header lies on another body than the Earth");
+    }
     let is_outside = |vertex: &Vertex| vertex.u.max(vertex.v).max(vertex.height) > MAX;
     if mesh.vertices.iter().any(is_outside) {
         return Some("it has coordinates above 32,767");

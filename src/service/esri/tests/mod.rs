@@ -292,3 +292,58 @@ async fn a_root_without_a_full_extent_gets_one() {
     let (rig, _) = server.behind_proxy("");
     assert_eq!(parsed(&rig.get("/e", &[]).await)["fullExtent"], expected);
 }
+
+/// Rung 4 of a service whose level 0 has this `resolution` and `scale` in `system`.
+async fn rung_4_in(system: Value, resolution: f64, scale: f64) -> Got {
+    let mut server = Server::default();
+    server.root["tileInfo"]["spatialReference"] = system;
+    server.root["tileInfo"]["lods"] =
+        json!([{"level": 0, "resolution": resolution, "scale": scale}]);
+    let (rig, _) = server.behind_proxy("");
+    rig.get("/e/tile/0/0/0?rung=4", &[]).await
+}
+
+#[tokio::test]
+async fn the_unit_comes_from_the_definition_of_the_system() {
+    let feet = r#"PROJCS["P",GEOGCS["G",UNIT["Degree",0.0174532925199433]],UNIT["Foot",0.3048]]"#;
+    for (system, resolution, scale, most) in [
+        (json!({"wkid": 4547}), 2.0, 1.0, 0.5),
+        (json!({"wkid": 6318}), 0.001, 1.0, 27.83),
+        (json!({"wkid": "4326"}), 0.001, 1.0, 27.83),
+        (
+            json!({"wkid": 102_718, "latestWkid": 2263}),
+            40.0,
+            1.0,
+            3.05,
+        ),
+        (json!({ "wkt": feet }), 40.0, 1.0, 3.05),
+        // No table has this code, but the level's scale shows feet.
+        (json!({"wkid": 999_999}), 40.0, 46_080.0, 3.05),
+    ] {
+        let got = rung_4_in(system.clone(), resolution, scale).await;
+        let error = got.detail("max-error").unwrap();
+        assert!(error > 0.6 * most && error <= most, "{system}: {error}");
+    }
+}
+
+#[tokio::test]
+async fn only_rungs_whose_tolerance_is_corrected_have_another_etag() {
+    let etag = async |wkid: u32, resolution| {
+        let got = rung_4_in(json!({ "wkid": wkid }), resolution, 1.0).await;
+        got.header("etag").to_owned()
+    };
+    assert_ne!(etag(4547, 2.0).await, etag(32612, 2.0).await);
+    assert_eq!(etag(4547, 500.0).await, etag(32612, 500.0).await);
+    assert_eq!(etag(4326, 0.001).await, etag(32612, 500.0).await);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_tile_passes_whole_while_its_root_fails() {
+    let rig = Rig::new(CONFIG, |request| {
+        match request.path().starts_with("/tile/3") {
+            true => reply(200, &[], tile()),
+            false => reply(500, &[], ""),
+        }
+    });
+    assert_eq!(rig.get("/e/tile/3/0/0?rung=4", &[]).await.body, tile());
+}

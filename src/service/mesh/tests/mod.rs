@@ -13,6 +13,7 @@ use crate::rig::{Got, Rig, reply};
 use crate::source::{Reply, Request};
 
 mod documents;
+mod places;
 mod tiles;
 
 const ROUTE: &str =

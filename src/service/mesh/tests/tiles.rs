@@ -153,6 +153,39 @@ async fn each_client_gets_the_extensions_that_it_names_from_one_original() {
 }
 
 #[tokio::test]
+async fn an_upstream_that_reads_only_the_query_is_given_the_clients() {
+    let advertised = layer(json!({"extensions": ["octvertexnormals", "watermask"]}));
+    for first in [TILE.to_owned(), format!("{TILE}?extensions=watermask")] {
+        let rig = rig_with(ROUTE, advertised.clone(), |request| {
+            let ids = [(1, "octvertexnormals"), (2, "watermask")].into_iter();
+            let named = ids.filter(|(_, name)| request.target.contains(name));
+            reply(200, &[], tile(&Vec::from_iter(named.map(|(id, _)| id))))
+        });
+        rig.get(&first, &[]).await;
+        for (names, expected) in [
+            ("watermask", &[2][..]),
+            ("octvertexnormals-watermask", &[1, 2]),
+        ] {
+            let target = format!("{TILE}?extensions={names}");
+            assert_eq!(rig.get(&target, &[]).await.body, tile(expected));
+            assert_eq!(
+                ids(&rig.get(&format!("{target}&rung=3"), &[]).await),
+                expected
+            );
+        }
+        assert_eq!(tile_requests(&rig).len(), 3);
+    }
+}
+
+#[tokio::test]
+async fn a_level_without_metadata_is_not_asked_for_it_again() {
+    let advertised = json!({"extensions": ["metadata"], "metadataAvailability": 4});
+    let rig = rig(ROUTE, advertised, tile(&[]));
+    let got = rig.get(&format!("{TILE}?extensions=metadata"), &[]).await;
+    assert_eq!((got.body, tile_requests(&rig).len()), (tile(&[]), 1));
+}
+
+#[tokio::test]
 async fn normals_are_computed_if_advertised_and_absent() {
     for (advertised, expected) in [(json!(["octvertexnormals"]), &[1][..]), (json!([]), &[])] {
         let rig = rig(ROUTE, json!({ "extensions": advertised }), tile(&[]));
@@ -201,7 +234,7 @@ async fn what_is_no_tile_gives_502_and_is_not_kept() {
     let lying = [&whole[..88], &[255; 4], &whole[92..]].concat();
     let page = "<html><body>Service unavailable</body></html>".repeat(9);
     for body in [
-        Bytes::new(),
+        Bytes::from_static(b"?"),
         page.into(),
         whole.slice(..whole.len() - 1),
         lying.into(),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Crs, plain};
+use super::{Crs, DatumName, plain, registry};
 
 /// A projection method, with what each format calls it.
 #[derive(Debug, PartialEq, Eq)]
@@ -27,10 +27,11 @@ const fn method(
 }
 
 #[rustfmt::skip]
-pub(super) const METHODS: [Method; 26] = [
+pub(super) const METHODS: [Method; 27] = [
     method("tmerc", &[1], &["Transverse_Mercator", "Gauss_Kruger"]),
-    method("omerc +no_uoff", &[3], &["Hotine_Oblique_Mercator", "Hotine Oblique Mercator (variant A)", "Hotine_Oblique_Mercator_Azimuth_Natural_Origin"]),
-    method("omerc", &[9815], &["Hotine_Oblique_Mercator_Azimuth_Center", "Hotine Oblique Mercator (variant B)"]),
+    method("tmerc +axis=wsu", &[27], &["Transverse_Mercator_South_Orientated"]),
+    method("omerc +no_uoff", &[3], &["Hotine_Oblique_Mercator", "Rectified_Skew_Orthomorphic_Natural_Origin", "Hotine Oblique Mercator (variant A)", "Hotine_Oblique_Mercator_Azimuth_Natural_Origin"]),
+    method("omerc", &[9815], &["Hotine_Oblique_Mercator_Azimuth_Center", "Hotine Oblique Mercator (variant B)", "Rectified_Skew_Orthomorphic_Center"]),
     method("merc", &[7], &["Mercator_1SP", "Mercator_2SP", "Mercator", "Mercator (variant A)", "Mercator (variant B)"]),
     method("webmerc", &[], &["Popular_Visualisation_Pseudo_Mercator", "Mercator_Auxiliary_Sphere", "Mercator (1SP) (Spherical)"]),
     method("lcc", &[8, 9], &["Lambert_Conformal_Conic_2SP", "Lambert_Conformal_Conic_1SP", "Lambert_Conformal_Conic", "Lambert Conic Conformal (1SP)", "Lambert Conic Conformal (2SP)"]),
@@ -53,7 +54,7 @@ pub(super) const METHODS: [Method; 26] = [
     method("moll", &[], &["Mollweide"]),
     method("eqearth", &[], &["Equal_Earth"]),
     method("somerc", &[], &["Swiss_Oblique_Cylindrical"]),
-    method("krovak", &[], &["Krovak"]),
+    method("krovak", &[], &["Krovak", "Krovak (North Orientated)"]),
 ];
 
 const POLAR: &str = "Polar_Stereographic";
@@ -90,7 +91,9 @@ impl Parameter {
 
     /// Knows the names of OGC, EPSG and Esri by the words that they share.
     pub(super) fn by_name(name: &str) -> Option<Self> {
-        const WORDS: [(&str, Parameter); 11] = [
+        const WORDS: [(&str, Parameter); 13] = [
+            ("xyplanerotation", Parameter::GridAngle),
+            ("colatitude", Parameter::Azimuth),
             ("scalefactor", Parameter::Scale),
             ("standardparallel2", Parameter::SecondParallel),
             ("2ndstandardparallel", Parameter::SecondParallel),
@@ -134,6 +137,8 @@ pub struct Projection {
     pub parameters: BTreeMap<Parameter, f64>,
     /// Metres in one unit of the coordinates.
     pub unit: f64,
+    /// Where the axes point, as in `+axis`, if that is not east and north.
+    pub axes: Option<&'static str>,
 }
 
 impl Projection {
@@ -148,6 +153,7 @@ impl Projection {
             method: &METHODS[0],
             parameters: parameters.into(),
             unit,
+            axes: None,
         }
     }
 
@@ -174,6 +180,16 @@ impl Projection {
             .copied()
             .or(latitude);
         match (self.method.proj, self.method.names[0], parallel) {
+            ("krovak", ..) => self.parameters.retain(|parameter, _| {
+                !matches!(parameter, Parameter::GridAngle | Parameter::FirstParallel)
+            }),
+            ("omerc" | "omerc +no_uoff", ..) => {
+                if let Some(&azimuth) = self.parameters.get(&Parameter::Azimuth) {
+                    self.parameters
+                        .entry(Parameter::GridAngle)
+                        .or_insert(azimuth);
+                }
+            }
             ("lcc", _, Some(parallel)) => self.parameters.extend([
                 (Parameter::FirstParallel, parallel),
                 (Parameter::Latitude, latitude.unwrap_or(parallel)),
@@ -187,9 +203,14 @@ impl Projection {
     }
 }
 
-/// The terms of a PROJ string that give the ellipsoid, its shift to WGS 84 and the prime meridian.
+/// An ellipsoid, its shift to WGS 84 and a prime meridian.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Datum(String);
+pub struct Datum {
+    /// Those of a PROJ string.
+    terms: String,
+    /// `None` if the file states the shift itself.
+    pub(super) name: Option<DatumName>,
+}
 
 impl Datum {
     /// An inverse flattening of zero or infinity makes a sphere.
@@ -211,7 +232,21 @@ impl Datum {
         if prime_meridian != 0.0 {
             terms += &format!(" +pm={prime_meridian}");
         }
-        Self(terms)
+        Self { terms, name: None }
+    }
+
+    /// Names the datum, so that its shift can be looked up, unless the file has stated one.
+    pub fn named(self, code: Option<u32>, name: &str) -> Self {
+        let name = DatumName {
+            code: code.or_else(|| registry::datum_named(name)),
+            name: name.to_owned(),
+        };
+        let is_wanted =
+            !self.terms.contains("+towgs84=") && (name.code.is_some() || !name.name.is_empty());
+        Self {
+            name: is_wanted.then_some(name),
+            ..self
+        }
     }
 
     /// The datum of the geographic system with this EPSG code.
@@ -220,21 +255,33 @@ impl Datum {
         system
             .definition
             .strip_prefix("+proj=longlat ")
-            .map(|terms| Self(terms.into()))
+            .map(|terms| Self {
+                terms: terms.into(),
+                name: system.datum.clone(),
+            })
     }
 }
 
-pub(super) fn definition(projection: Option<Projection>, Datum(datum): &Datum) -> String {
+pub(super) fn definition(projection: Option<Projection>, datum: &Datum) -> String {
+    let datum = &datum.terms;
     let Some(mut projection) = projection else {
         return format!("+proj=longlat {datum}");
     };
     projection.complete();
-    let proj = projection.method.proj;
+    let (mut proj, mut datum) = (projection.method.proj, datum.as_str());
+    // Web Mercator takes latitudes on WGS 84 for those on a sphere.
+    if proj == "webmerc" {
+        (proj, datum) = ("merc", "+a=6378137 +b=6378137 +nadgrids=@null");
+    }
+    let axes = projection
+        .axes
+        .filter(|_| !proj.contains("+axis"))
+        .map_or(String::new(), |axes| format!(" +axis={axes}"));
     let terms: String = match projection.as_utm() {
         Some((zone, south)) => format!("utm +zone={zone}{}", if south { " +south" } else { "" }),
         None => (projection.parameters.iter()).fold(proj.into(), |terms, (parameter, value)| {
             format!("{terms} +{}={value}", parameter.key(proj))
         }),
     };
-    format!("+proj={terms} {datum} +to_meter={}", projection.unit)
+    format!("+proj={terms}{axes} {datum} +to_meter={}", projection.unit)
 }

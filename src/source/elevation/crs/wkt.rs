@@ -30,7 +30,8 @@ pub fn parse(mut text: &str) -> Result<Crs, String> {
         )?,
         (None, Some(geographic)) => geographic
             .by_reference()
-            .map_or_else(|| Crs::from_parts(None, &datum(geographic, &root)?), Ok)?,
+            .map_or_else(|| Crs::from_parts(None, &datum(geographic, &root)?), Ok)?
+            .in_angle_unit(geographic.unit().map_or(1.0, degrees)),
         (None, None) => {
             return Err(format!(
                 "a system of the kind {} has no place on the Earth",
@@ -38,10 +39,42 @@ pub fn parse(mut text: &str) -> Result<Crs, String> {
             ));
         }
     };
-    Ok(match root.find(VERTICAL).and_then(Node::unit) {
+    Ok(match root.find(VERTICAL).and_then(height_unit) {
         Some(metres) => crs.with_height_unit(metres),
         None => crs,
     })
+}
+
+/// Metres upward in one unit of a vertical system. Esri gives the direction as a parameter.
+fn height_unit(system: &Node) -> Option<f64> {
+    let is_down = |node: &Node| {
+        (node.is(&["AXIS"]) && node.direction() == Some(b'd'))
+            || (node.is(&["PARAMETER"])
+                && plain(node.name()) == "direction"
+                && node.number(1) == Some(-1.0))
+    };
+    let sign = if system.children.iter().any(is_down) {
+        -1.0
+    } else {
+        1.0
+    };
+    Some(sign * system.unit()?)
+}
+
+/// The directions of a projected system's axes, unless GDAL reads them as easting and northing.
+fn axes(system: &Node, method: &Method) -> Option<&'static str> {
+    let axes = system.children.iter().filter(|node| node.is(&["AXIS"]));
+    let scale = |name: &str| {
+        let named = |node: &&Node| node.is(&["PARAMETER"]) && plain(node.name()) == name;
+        system.children.iter().find(named)?.number(1)
+    };
+    match axes.filter_map(Node::direction).collect::<Vec<_>>()[..] {
+        [b's', b'w', ..] => Some("swu"),
+        [b'w', b's', ..] => Some("wsu"),
+        // Esri's two Krovak grids differ in this parameter alone.
+        _ if method.proj == "krovak" && scale("xscale") == Some(1.0) => Some("swu"),
+        _ => None,
+    }
 }
 
 pub fn write(crs: &Crs) -> String {
@@ -165,18 +198,29 @@ fn projection(system: &Node) -> Result<Projection, String> {
                 .or_else(|| system.child(GEOGRAPHIC)?.unit())
                 .map(degrees),
         };
+
         parameters.insert(parameter, value * factor.unwrap_or(1.0));
+    }
+    let mut axes = axes(system, method);
+    // Esri writes a grid that counts west and south as one with a negative scale.
+    if let Some(scale) = parameters
+        .get_mut(&Parameter::Scale)
+        .filter(|scale| **scale < 0.0)
+    {
+        (*scale, axes) = (-*scale, Some("wsu"));
     }
     Ok(Projection {
         method,
         parameters,
         unit,
+        axes,
     })
 }
 
 fn datum(system: &Node, root: &Node) -> Result<Datum, String> {
-    let name = system.find(&["DATUM", "ENSEMBLE"]).map_or("", Node::name);
-    let name = plain(name.trim_start_matches("D_"));
+    let node = system.find(&["DATUM", "ENSEMBLE"]);
+    let full_name = node.map_or("", Node::name);
+    let name = plain(full_name.trim_start_matches("D_"));
     let by_name = DATUM_NAMES
         .iter()
         .find(|(.., names)| names.iter().any(|known| plain(known) == name));
@@ -201,12 +245,10 @@ fn datum(system: &Node, root: &Node) -> Result<Datum, String> {
     let meridian = system
         .find(&["PRIMEM"])
         .and_then(|node| Some(node.number(1)? * node.unit().map_or(1.0, degrees)));
-    Ok(Datum::new(
-        radius,
-        inverse_flattening,
-        &shift,
-        meridian.unwrap_or(0.0),
-    ))
+    Ok(
+        Datum::new(radius, inverse_flattening, &shift, meridian.unwrap_or(0.0))
+            .named(node.and_then(Node::code), full_name),
+    )
 }
 
 /// The three or seven terms of the shift to WGS 84, if the text has one.
@@ -303,6 +345,15 @@ impl<'a> Node<'a> {
 
     fn name(&self) -> &'a str {
         self.values.first().copied().unwrap_or_default()
+    }
+
+    /// The first letter of an axis's direction. One along a meridian is a polar grid's easting or northing.
+    fn direction(&self) -> Option<u8> {
+        let word = self
+            .values
+            .get(1)
+            .filter(|_| self.child(&["MERIDIAN"]).is_none())?;
+        Some(word.bytes().next()?.to_ascii_lowercase())
     }
 
     fn number(&self, index: usize) -> Option<f64> {

@@ -41,6 +41,7 @@ pub fn open(path: &Path, packing: Packing, options: &Options) -> Result<Raster, 
     let values = values.then(height_unit(&crs, options.crs.is_some(), None, None), 0.0);
     let image = Image::of_big_endian_rows(size);
     Ok(Raster {
+        is_corrected: false,
         crs,
         placement: Placement::north_up([west - cell[0] / 2.0, south + 1.0 + cell[1] / 2.0], cell),
         layers: vec![Layer::whole(size, image.block())],

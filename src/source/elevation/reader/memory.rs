@@ -12,6 +12,7 @@ pub fn from_grid(grid: Grid, crs: Crs, placement: Placement) -> Raster {
         heights: grid.heights,
     };
     Raster {
+        is_corrected: false,
         crs,
         placement,
         layers: vec![layer],

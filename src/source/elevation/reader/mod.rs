@@ -3,6 +3,7 @@
 mod gpkg;
 mod hgt;
 mod memory;
+pub mod sidecar;
 mod storage;
 #[cfg(test)]
 mod tests;
@@ -30,6 +31,8 @@ pub struct Raster {
     /// The full resolution, and then any overviews, ever coarser.
     pub layers: Vec<Layer>,
     pub blocks: Box<dyn ReadBlock>,
+    /// Whether tiles that are stored without a fingerprint have other heights than this gives.
+    pub is_corrected: bool,
 }
 
 /// One resolution of a raster. The cells of all layers count from one corner.
@@ -122,6 +125,10 @@ impl Placement {
     }
 }
 
+pub fn recognises(path: &Path) -> bool {
+    matches!(Container::of(path), Ok(Some(_)))
+}
+
 pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
     let container = Container::of(path)?.ok_or_else(|| {
         Error::refused("this is not a GeoTIFF, a GeoPackage or an SRTM .hgt file; `gdal_translate FILE out.tif` turns most elevation formats into a GeoTIFF")
@@ -131,13 +138,36 @@ pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
             "`table` applies only to a GeoPackage, and this is none",
         ));
     }
-    let raster = match container {
+    let mut raster = match container {
         Container::Tiff => tiff::open(path, options)?,
         Container::GeoPackage => gpkg::open(path, options)?,
         Container::Hgt(packing) => hgt::open(path, packing, options)?,
     };
     if !raster.placement.cell_area().is_normal() {
         return Err(Error::damaged("the file gives its cells no size"));
+    }
+    let (degrees, crs) = raster.crs.into_degrees();
+    let Placement {
+        corner,
+        across,
+        down,
+    } = raster.placement;
+    let [corner, across, down] = [corner, across, down].map(|point| point.map(|at| at * degrees));
+    raster.placement = Placement {
+        corner,
+        across,
+        down,
+    };
+    raster.crs = crs.shifted_for(
+        raster
+            .placement
+            .to_world(raster.layers[0].cells.point([0.5; 2])),
+    );
+    if let Some(datum) = raster.crs.unshifted_datum() {
+        tracing::warn!(
+            datum,
+            "the shift from this datum to WGS 84 is unknown, so the terrain may lie some hundreds of metres out of place; give a `crs` with +towgs84, or convert the file with `gdalwarp -t_srs EPSG:4326 -r bilinear FILE out.tif`"
+        );
     }
     Ok(raster)
 }
@@ -178,7 +208,7 @@ fn choose_crs(options: &Options, own: impl FnOnce() -> Result<Crs, String>) -> R
     match &options.crs {
         Some(given) => Crs::parse(given).map_err(|cause| Error::refused(format!("`crs` cannot be used: {cause}"))),
         None => own().map_err(|cause| {
-            Error::refused(format!("the file has no usable coordinate system: {cause}; give one with --crs or the route key `crs`, such as EPSG:32612"))
+            Error::refused(format!("the file has no usable coordinate system: {cause}; give one with --crs or the route key `crs`, such as EPSG:32612. If GDAL can place the file, `gdalwarp -t_srs EPSG:4326 -r bilinear FILE out.tif` writes one that can be served"))
         }),
     }
 }

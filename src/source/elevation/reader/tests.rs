@@ -282,3 +282,49 @@ fn damage_anywhere_in_a_tiff_gives_heights_or_an_error() {
         "{opened} opened, {refused} refused"
     );
 }
+
+fn centre(file: &File) -> [f64; 2] {
+    let [west, south, east, north] = file.open().unwrap().bounds();
+    [west.midpoint(east), south.midpoint(north)]
+}
+
+#[test]
+fn the_files_beside_a_tiff_outrank_it_and_are_followed() {
+    let grid = Grid::from_fn(2, 1, |x, _| [-9999.0, 5670.0][x]);
+    let file = plain_tiff(&grid, &UTM_KEYS, &[]);
+    let (before, held) = (centre(&file), file.open().unwrap());
+    let xml = "<PAMDataset><SRS>EPSG:32613</SRS><GeoTransform>285000, 30, 0, 4866111, 0, -30</GeoTransform>
+        <PAMRasterBand band='1'><NoDataValue>-9.999E+03</NoDataValue><Offset>2000</Offset><Scale>0.1</Scale></PAMRasterBand>
+        <PAMRasterBand band='2'><Scale>7</Scale></PAMRasterBand></PAMDataset>";
+    std::fs::write(file.path.with_added_extension("aux.xml"), xml).unwrap();
+    let (dem, after) = (file.open().unwrap(), centre(&file));
+    assert_eq!(
+        format!("{:?}", heights(&dem).unwrap().heights),
+        "[NaN, 2567.0]"
+    );
+    assert!(
+        (after[0] - before[0] - 6.0).abs() < 0.001 && (after[1] - before[1] - 0.01).abs() < 0.0001
+    );
+    assert!(held.fingerprint.is_none() && dem.fingerprint.is_some() && dem.version != held.version);
+}
+
+#[test]
+fn a_depth_is_below_the_sea() {
+    let keys = [UTM_KEYS[0], UTM_KEYS[1], [4096, 5715], [4099, 9001]];
+    let file = plain_tiff(&Grid::from_fn(1, 1, |_, _| 2567.0), &keys, &[]);
+    assert_eq!(heights(&file.open().unwrap()).unwrap().heights, [-2567.0]);
+}
+
+#[test]
+fn a_float_coverage_has_no_scale_and_an_endless_view_is_refused() {
+    let scaled = "UPDATE gpkg_2d_gridded_coverage_ancillary SET scale = 3, offset = 370; UPDATE gpkg_2d_gridded_tile_ancillary SET scale = 2";
+    let file = File::geopackage(in_utm(hills(3, 3)), scaled);
+    assert_eq!(
+        heights(&file.open().unwrap()).unwrap().heights,
+        hills(3, 3).heights
+    );
+    let endless = "DROP TABLE elevation; CREATE VIEW elevation AS WITH RECURSIVE n(id) AS (SELECT 1 UNION ALL SELECT id + 1 FROM n)
+        SELECT id, 0 zoom_level, 0 tile_column, 0 tile_row, x'00' tile_data FROM n";
+    let file = File::geopackage(in_utm(hills(3, 3)), endless);
+    assert!(refusal(&file, Options::default()).contains("may never end"));
+}

@@ -47,7 +47,7 @@ impl Values {
 }
 
 /// Metres in one unit of height: by the operator's `crs`, else by the file's name for the unit,
-/// else by what its coordinate system implies.
+/// else by what its coordinate system implies. It is negative for depths.
 pub fn height_unit(
     crs: &Crs,
     crs_is_given: bool,
@@ -55,10 +55,10 @@ pub fn height_unit(
     implied: Option<f64>,
 ) -> f64 {
     let given = crs.height_unit().filter(|_| crs_is_given);
+    let implied = implied.or(crs.height_unit());
     let unit = given
-        .or_else(|| named.and_then(unit_named))
-        .or(implied)
-        .or(crs.height_unit());
+        .or_else(|| Some(named.and_then(unit_named)?.copysign(implied.unwrap_or(1.0))))
+        .or(implied);
     let name = named.filter(|name| !name.trim().is_empty());
     if unit.is_none() && (name.is_some() || (crs.unit() - 1.0).abs() > 1e-9) {
         tracing::warn!(

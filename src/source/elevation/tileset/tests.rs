@@ -261,6 +261,41 @@ fn no_tilemap_can_hang_cesium_and_each_tells_the_truth() {
 }
 
 #[test]
+fn an_esri_roots_full_extent_is_the_files_bounds() {
+    let full_extent = |corner| {
+        let root = json(
+            &tileset(placed(hills(50, 50), 3857, corner, 100.0), Format::Esri),
+            "",
+        );
+        assert_eq!(
+            root["fullExtent"]["spatialReference"],
+            root["spatialReference"]
+        );
+        ["xmin", "ymin", "xmax", "ymax"].map(|side| root["fullExtent"][side].as_f64().unwrap())
+    };
+    let expected = [1_000_000.0, 1_995_000.0, 1_005_000.0, 2_000_000.0];
+    let found = full_extent([1_000_000.0, 2_000_000.0]);
+    assert!(
+        found
+            .iter()
+            .zip(expected)
+            .all(|(a, b)| (a - b).abs() <= 100.0),
+        "{found:?}"
+    );
+
+    let across = json(
+        &tileset(
+            placed(hills(50, 50), 4326, [179.0, -16.0], 0.04),
+            Format::Esri,
+        ),
+        "",
+    );
+    for side in ["xmin", "xmax"] {
+        assert_eq!(across["fullExtent"][side], across["extent"][side]);
+    }
+}
+
+#[test]
 fn tiles_meet_across_the_antimeridian() {
     // A file in UTM, one whose longitudes pass 180, and one that spans the globe.
     for dem in [

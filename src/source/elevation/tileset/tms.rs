@@ -64,7 +64,7 @@ impl Tms {
                 r#"<TileMapService version="1.0.0">
   {about}
   <TileMaps>
-    <TileMap title="{title}" srs="EPSG:3857" profile="global-mercator" href="{map}"/>
+    <TileMap title="{title}" srs="EPSG:3857" profile="global-mercator" global-profile="1" href="{map}"/>
   </TileMaps>
 </TileMapService>"#
             ),

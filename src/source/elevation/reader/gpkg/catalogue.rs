@@ -17,6 +17,7 @@ pub struct Coverage {
     /// Whether each height is that of its cell's south-west corner rather than its centre.
     pub heights_are_at_corners: bool,
     pub has_tile_scaling: bool,
+    pub is_float: bool,
 }
 
 impl Coverage {
@@ -64,6 +65,8 @@ impl Coverage {
                 unit: optional(row, "uom")?,
                 heights_are_at_corners: encoding.as_deref() == Some("grid-value-is-corner"),
                 has_tile_scaling,
+                is_float: optional::<String>(row, "datatype")?
+                    .is_some_and(|name| name.eq_ignore_ascii_case("float")),
             })
         })?;
         Ok(coverages.collect::<Result<_, _>>()?)
@@ -104,6 +107,13 @@ pub fn crs(database: &Connection, srs: i64) -> Result<Crs, String> {
         .next()
         .unwrap_or_else(|| Err(format!("srs_id {srs} is undefined")));
     first.or_else(|cause| readings.find(Result::is_ok).unwrap_or(Err(cause)))
+}
+
+/// Whether the coverage or any of its tiles has a scale or an offset.
+pub fn states_scaling(database: &Connection, coverage: &Coverage) -> Result<bool, Error> {
+    let tiles = "SELECT 1 FROM gpkg_2d_gridded_tile_ancillary WHERE tpudt_name = ? AND (scale != 1 OR \"offset\" != 0)";
+    Ok((coverage.scale, coverage.offset) != (1.0, 0.0)
+        || (coverage.has_tile_scaling && database.prepare(tiles)?.exists([&coverage.name])?))
 }
 
 fn has_table(database: &Connection, name: &str) -> Result<bool, Error> {

@@ -6,23 +6,30 @@ mod matrices;
 use std::io::Cursor;
 use std::path::Path;
 
-use parking_lot::Mutex;
-use rusqlite::{Connection, OpenFlags, OptionalExtension};
+use rusqlite::OptionalExtension;
 
 use self::catalogue::Coverage;
 use self::matrices::Matrices;
 use super::values::{Values, height_unit};
 use super::{Error, Options, Patch, Raster, ReadBlock, Rect, choose_crs, tiff};
+use crate::source::elevation::sqlite::ReadOnly;
 
 pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
-    let database = connect(path)?;
-    let coverage = Coverage::find(&database, options.table.as_deref())?;
+    let file = ReadOnly::open(path)?;
+    let database = file.lock();
+    let mut coverage = Coverage::find(&database, options.table.as_deref())?;
     let matrices = Matrices::read(&database, &coverage)?;
     let crs = choose_crs(options, || catalogue::crs(&database, matrices.srs))?;
     let mut placement = matrices.placement;
     if coverage.heights_are_at_corners {
         placement.corner = placement.to_world([-0.5, 0.5]);
     }
+    // The specification allows a float coverage no scale and no offset.
+    let is_corrected = coverage.is_float && catalogue::states_scaling(&database, &coverage)?;
+    if coverage.is_float {
+        (coverage.scale, coverage.offset, coverage.has_tile_scaling) = (1.0, 0.0, false);
+    }
+    drop(database);
     let tiles = Tiles {
         zooms: matrices
             .zooms
@@ -32,10 +39,11 @@ pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
             .collect(),
         unit: height_unit(&crs, options.crs.is_some(), coverage.unit.as_deref(), None),
         nodata: options.nodata,
-        database: Mutex::new(database),
+        database: file,
         coverage,
     };
     Ok(Raster {
+        is_corrected,
         crs,
         placement,
         layers: matrices.layers,
@@ -43,25 +51,8 @@ pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
     })
 }
 
-/// SQLite makes files beside a database in WAL mode even to read it, unless it is told that
-/// nobody writes. That is safe to say when there is no log with changes to take into account.
-fn connect(path: &Path) -> Result<Connection, Error> {
-    let path = path.canonicalize()?;
-    let mut log = path.clone().into_os_string();
-    log.push("-wal");
-    let mut uri = url::Url::from_file_path(&path)
-        .map_err(|()| Error::refused("SQLite cannot open this path"))?;
-    uri.set_query((!Path::new(&log).exists()).then_some("immutable=1"));
-    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY
-        | OpenFlags::SQLITE_OPEN_URI
-        | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    let database = Connection::open_with_flags(uri.as_str(), flags)?;
-    database.pragma_update(None, "trusted_schema", false)?;
-    Ok(database)
-}
-
 struct Tiles {
-    database: Mutex<Connection>,
+    database: ReadOnly,
     coverage: Coverage,
     /// The zoom level and the tile size of each layer.
     zooms: Vec<(i64, [i64; 2])>,

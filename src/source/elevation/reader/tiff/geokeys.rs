@@ -14,6 +14,10 @@ const MODEL_TYPE: u16 = 1024;
 const RASTER_TYPE: u16 = 1025;
 const GEOGRAPHIC_CRS: u16 = 2048;
 const DATUM: u16 = 2050;
+const PRIME_MERIDIAN_CODE: u16 = 2051;
+const ANGULAR_UNIT: u16 = 2054;
+const ANGULAR_UNIT_SIZE: u16 = 2055;
+const ELLIPSOID: u16 = 2056;
 const SEMI_MAJOR_AXIS: u16 = 2057;
 const SEMI_MINOR_AXIS: u16 = 2058;
 const INVERSE_FLATTENING: u16 = 2059;
@@ -74,7 +78,11 @@ impl GeoKeys {
         })
     }
 
-    pub fn placement(&self, decoder: &mut Decoder<impl Read + Seek>) -> Result<Placement, Error> {
+    /// `None` if the TIFF does not say where it lies.
+    pub fn placement(
+        &self,
+        decoder: &mut Decoder<impl Read + Seek>,
+    ) -> Result<Option<Placement>, Error> {
         let scale = doubles(decoder, Tag::ModelPixelScaleTag)?;
         let ties = doubles(decoder, Tag::ModelTiepointTag)?;
         let matrix = doubles(decoder, Tag::ModelTransformationTag)?;
@@ -91,16 +99,12 @@ impl GeoKeys {
                 across: [a, d],
                 down: [b, e],
             },
-            _ => {
-                return Err(Error::refused(
-                    "the TIFF does not say where it lies; `gdal_translate FILE out.tif` takes that from a world file beside it, or from -a_ullr, and `gdalwarp` from control points",
-                ));
-            }
+            _ => return Ok(None),
         };
         if self.code(RASTER_TYPE) == Some(PIXEL_IS_POINT) {
             placement.corner = placement.to_world([-0.5, -0.5]);
         }
-        Ok(placement)
+        Ok(Some(placement))
     }
 
     /// The scale and offset of heights, which these tags hold only beside a vertical system.
@@ -120,9 +124,13 @@ impl GeoKeys {
         })
     }
 
+    /// Metres upward in one unit of height. A depth's is negative.
     pub fn height_unit(&self) -> Option<f64> {
+        let implied = self.code(VERTICAL_CRS).map(crs::unit_of_vertical_system);
         let stated = self.code(VERTICAL_UNIT).and_then(crs::unit_of_length);
-        stated.or_else(|| self.code(VERTICAL_CRS).map(crs::unit_of_vertical_system))
+        stated
+            .map(|metres| metres.copysign(implied.unwrap_or(1.0)))
+            .or(implied)
     }
 
     pub fn crs(&self) -> Result<Crs, String> {
@@ -159,7 +167,7 @@ impl GeoKeys {
         } else {
             Some(self.projection()?)
         };
-        Crs::from_parts(projection, &self.datum()?)
+        Ok(Crs::from_parts(projection, &self.datum()?)?.in_angle_unit(self.angular_unit()))
     }
 
     fn projection(&self) -> Result<Projection, String> {
@@ -188,29 +196,58 @@ impl GeoKeys {
             method,
             parameters: parameters.collect(),
             unit,
+            axes: None,
         })
     }
 
     fn datum(&self) -> Result<Datum, String> {
-        // The EPSG code of a datum is that of its geographic system plus 2000.
-        let code = self
-            .code(GEOGRAPHIC_CRS)
-            .or_else(|| self.code(DATUM)?.checked_sub(2000));
-        if let Some(datum) = code.and_then(Datum::of_system) {
+        let shift = self.numbers.get(&TO_WGS84).map_or(&[][..], Vec::as_slice);
+        if let Some(datum) = self.code(GEOGRAPHIC_CRS).and_then(Datum::of_system) {
             return Ok(datum);
         }
-        let radius = self
-            .number(SEMI_MAJOR_AXIS)
+        let stated = self.number(SEMI_MAJOR_AXIS).map(|radius| {
+            let by_axes = self
+                .number(SEMI_MINOR_AXIS)
+                .map(|minor| radius / (radius - minor));
+            (
+                radius,
+                self.number(INVERSE_FLATTENING).or(by_axes).unwrap_or(0.0),
+            )
+        });
+        // Most datums have the code of their geographic system plus 2000.
+        let code = self.code(DATUM);
+        let usual = code
+            .filter(|code| (6001..7000).contains(code))
+            .and_then(|code| Datum::of_system(code - 2000));
+        if let Some(datum) = usual {
+            return Ok(datum);
+        }
+        let (radius, inverse_flattening) = stated
+            .or_else(|| crs::ellipsoid(self.code(ELLIPSOID)?))
+            .or_else(|| crs::ellipsoid_of_datum(code?))
             .ok_or("its GeoTIFF keys name no datum or ellipsoid")?;
-        let by_axes = self
-            .number(SEMI_MINOR_AXIS)
-            .map(|minor| radius / (radius - minor));
-        Ok(Datum::new(
-            radius,
-            self.number(INVERSE_FLATTENING).or(by_axes).unwrap_or(0.0),
-            self.numbers.get(&TO_WGS84).map_or(&[], Vec::as_slice),
-            self.number(PRIME_MERIDIAN).unwrap_or(0.0),
-        ))
+        let meridian = (self.code(PRIME_MERIDIAN_CODE).and_then(crs::prime_meridian)).or(self
+            .number(PRIME_MERIDIAN)
+            .map(|angle| angle * self.angular_unit()));
+        let name = self
+            .text
+            .split('|')
+            .find_map(|part| part.strip_prefix("Datum = "));
+        let name = name
+            .map(str::to_owned)
+            .or(code.map(|code| format!("EPSG:{code}")));
+        let datum = Datum::new(radius, inverse_flattening, shift, meridian.unwrap_or(0.0));
+        Ok(datum.named(code, &name.unwrap_or_default()))
+    }
+
+    /// Degrees in one unit of angle.
+    fn angular_unit(&self) -> f64 {
+        (self.code(ANGULAR_UNIT).and_then(crs::unit_of_angle))
+            .or(self.number(ANGULAR_UNIT_SIZE).map(f64::to_degrees))
+            .or(self
+                .code(GEOGRAPHIC_CRS)
+                .map(crs::unit_of_geographic_system))
+            .unwrap_or(1.0)
     }
 
     fn linear_unit(&self) -> Option<f64> {

@@ -238,7 +238,7 @@ fn samples(
     let bits = first(decoder, Tag::BitsPerSample, 1)?.into();
     if bands >= 3 && bits <= 8 {
         return Err(Error::refused(format!(
-            "the TIFF is a picture with {bands} bands; if one of them holds heights, take it out with `gdal_translate -b 1 FILE out.tif`"
+            "the TIFF has {bands} bands of colour, so it is a picture or Terrain-RGB. For Terrain-RGB, `gdal_calc.py -A FILE --A_band 1 -B FILE --B_band 2 -C FILE --C_band 3 --type Float32 --calc '(A*65536.0+B*256.0+C)/10-10000' --outfile out.tif` gives its heights; for Terrarium, use `--calc 'A*256.0+B+C/256.0-32768'`"
         )));
     }
     let number = match first(decoder, Tag::SampleFormat, 1)? {

@@ -19,9 +19,10 @@ use tiff::tags::Tag;
 use self::geokeys::GeoKeys;
 pub use self::image::Image;
 use self::metadata::Metadata;
+use super::sidecar::Sidecars;
 use super::storage::Storage;
 use super::values::{Values, height_unit};
-use super::{Error, Layer, Options, Patch, Raster, ReadBlock, Rect, choose_crs};
+use super::{Crs, Error, Layer, Options, Patch, Raster, ReadBlock, Rect, choose_crs};
 
 /// The bits of the tag NewSubfileType.
 const OVERVIEW: u32 = 1;
@@ -35,33 +36,61 @@ pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
     let mut decoder = Decoder::new(BufReader::new(&file))?;
     let full = Band::new(Image::new(&mut decoder)?);
     let keys = GeoKeys::read(&mut decoder)?;
-    let placement = keys.placement(&mut decoder)?;
-    let crs = choose_crs(options, || keys.crs())?;
-    let metadata = Metadata::read(&mut decoder)?;
+    let beside = Sidecars::read(path)?;
+    let own_placement = keys.placement(&mut decoder)?;
+    let placement = beside.placement.or(own_placement).or(beside.world).ok_or_else(|| Error::refused(
+        "the TIFF does not say where it lies, and has no world file beside it; `gdal_translate -a_ullr` places it, and `gdalwarp FILE out.tif` does so from control points or a .tab file",
+    ))?;
+    let crs = choose_crs(options, || {
+        beside.crs.as_deref().map_or_else(|| keys.crs(), Crs::parse)
+    })?;
+    let own = Metadata::read(&mut decoder)?;
+    let metadata = Metadata {
+        nodata: beside.nodata.or(own.nodata),
+        scaling: (beside.scale.or(beside.offset))
+            .map(|_| (beside.scale.unwrap_or(1.0), beside.offset.unwrap_or(0.0)))
+            .or(own.scaling),
+        unit: beside.unit.or(own.unit),
+    };
     let (scale, offset) = metadata
         .scaling
         .or(keys.scaling(&mut decoder)?)
         .unwrap_or((1.0, 0.0));
+    let implied = keys
+        .height_unit()
+        .filter(|_| beside.crs.is_none() || crs.height_unit().is_none());
     let unit = height_unit(
         &crs,
         options.crs.is_some(),
         metadata.unit.as_deref(),
-        keys.height_unit(),
+        implied,
     );
+
     let values = Values {
         voids: [metadata.nodata, options.nodata],
         scale,
         offset,
     }
     .then(unit, 0.0);
-    let bands = with_overviews(full, &mut decoder);
+    let mut bands = with_overviews(full, &mut decoder);
+    let mut mask_file = None;
+    if let Some(path) = beside.mask.filter(|_| bands[0].mask.is_none()) {
+        let file = File::open(path)?;
+        let mask = Image::new(&mut Decoder::new(BufReader::new(&file))?)?;
+        if mask.size() == bands[0].heights.size() {
+            bands.truncate(1);
+            (bands[0].mask, mask_file) = (Some(mask), Some(Storage::of_file(file)?));
+        }
+    }
     bands[0].heights.advise();
     Ok(Raster {
+        is_corrected: unit < 0.0,
         crs,
         placement,
         layers: bands.iter().map(|band| band.layer(&bands[0])).collect(),
         blocks: Box::new(GeoTiff {
             storage: Storage::of_file(file)?,
+            mask_file,
             bands,
             values,
         }),
@@ -84,6 +113,8 @@ pub fn decode(bytes: Vec<u8>, size: [i64; 2], values: Values) -> Result<Vec<f32>
 
 struct GeoTiff {
     storage: Storage,
+    /// Holds the mask, if that is not in `storage`.
+    mask_file: Option<Storage>,
     bands: Vec<Band>,
     values: Values,
 }
@@ -118,7 +149,11 @@ impl ReadBlock for GeoTiff {
         let rect = Rect::of_block(block, heights.block());
         let mut patch = heights.read(&self.storage, rect, self.values)?;
         if let Some(mask) = mask {
-            let mask = mask.read(&self.storage, rect, Values::PLAIN)?;
+            let mask = mask.read(
+                self.mask_file.as_ref().unwrap_or(&self.storage),
+                rect,
+                Values::PLAIN,
+            )?;
             for (height, _) in patch
                 .heights
                 .iter_mut()
