@@ -35,6 +35,15 @@ impl Block {
         (self.y[0]..=self.y[1]).flat_map(move |y| (self.x[0]..=self.x[1]).map(move |x| [x, y]))
     }
 
+    /// All the children of these tiles' parents.
+    pub fn with_siblings(self) -> Self {
+        let widen = |[from, to]: [i64; 2]| [from & !1, to | 1];
+        Self {
+            x: widen(self.x),
+            y: widen(self.y),
+        }
+    }
+
     /// The same tiles, with the rows of `level` counted from the other end.
     pub fn flipped(self, level: u8) -> Self {
         Self {
