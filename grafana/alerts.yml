@@ -35,7 +35,7 @@ groups:
 
       - alert: TerrapaceUpstreamRefusing
         expr: |-
-          sum by (route) (rate(terrapace_upstream_requests_total{result="refused"}[5m]))
+          sum by (route) (rate(terrapace_upstream_requests_total{result=~"refused|unauthorized"}[5m]))
             / sum by (route) (rate(terrapace_upstream_requests_total[5m])) > 0.5
         for: 10m
         labels:
@@ -43,6 +43,15 @@ groups:
         annotations:
           summary: "The upstream of {{ $labels.route }} refuses most requests."
           description: Its token may have expired. If it answers 403 for a missing tile, add that to missing_statuses.
+
+      - alert: TerrapaceUpstreamTokenRefused
+        expr: sum by (route) (increase(terrapace_upstream_requests_total{result="unauthorized"}[10m])) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The upstream of {{ $labels.route }} refuses the operator's token."
+          description: Cached tiles are still served, stale. Renew the token and restart. If it answers 403 for a missing tile, add that to missing_statuses.
 
       - alert: TerrapaceTierStarved
         expr: |-

@@ -23,6 +23,7 @@ pub struct Metrics {
     pub cache_lookups: IntCounterVec,
     pub cache_errors: IntCounterVec,
     pub upstream_requests: IntCounterVec,
+    pub upstream_retries: IntCounterVec,
     pub refusals: IntCounterVec,
     pub rate_fallbacks: IntCounterVec,
     pub reloads: IntCounterVec,
@@ -108,6 +109,11 @@ impl Metrics {
                 "upstream_requests_total",
                 "Requests to upstreams.",
                 &["route", "result"],
+            ),
+            upstream_retries: counter(
+                "upstream_retries_total",
+                "Requests to upstreams that were sent again.",
+                &["route"],
             ),
             refusals: counter(
                 "refusals_total",

@@ -21,7 +21,6 @@ pub mod record;
 pub mod redis;
 mod rewrite;
 mod rungs;
-mod seeding;
 pub mod store;
 mod trouble;
 mod variant;
@@ -56,7 +55,6 @@ pub struct Cache {
     /// Fetches and writes, which go on when their client leaves.
     tasks: TaskTracker,
     metrics: Arc<Metrics>,
-    seeding: seeding::Seeding,
 }
 
 impl Cache {
@@ -79,7 +77,6 @@ impl Cache {
             stores,
             tasks,
             metrics,
-            seeding: seeding::Seeding::default(),
         }
     }
 
@@ -97,14 +94,11 @@ impl Cache {
         counts
     }
 
-    /// Follows a purge that another node made, in the layers that are this node's own. Says whether
-    /// all of them could.
-    pub async fn follow_purge(&self, prefix: &str) -> bool {
-        let mut followed = true;
+    /// Follows a purge that another node made, in the layers that are this node's own.
+    pub async fn follow_purge(&self, prefix: &str) {
         self.forget(prefix);
         for store in self.stores.iter().filter(|store| !store.is_shared()) {
             if let Err(cause) = store.purge(prefix).await {
-                followed = false;
                 tracing::warn!(
                     layer = store.layer(),
                     "cannot follow another node's purge: {cause:#}"
@@ -112,7 +106,6 @@ impl Cache {
             }
             self.forget(prefix);
         }
-        followed
     }
 
     /// Empties memory of `prefix`, and keeps fetches that are under way from filling it again.

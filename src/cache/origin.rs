@@ -341,6 +341,10 @@ impl Origin {
             .upstream_requests
             .with_label_values(&[&self.label, label])
             .inc();
+        let retries = &self.cache.metrics.upstream_retries;
+        retries
+            .with_label_values(&[&self.label])
+            .inc_by(self.upstream.take_retries());
         self.counters
             .upstream_seconds
             .observe((now - started).as_secs_f64());

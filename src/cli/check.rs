@@ -1,9 +1,11 @@
 //! `terrapace check`.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use crate::config::{Bandwidth, Config, DefaultTier, Tier, Time};
+use anyhow::{Context, ensure};
+
+use crate::config::{Bandwidth, Config, DefaultTier, Log, LogLevel, Tier, Time};
 use crate::server::Server;
 
 /// Validate and summarise a config; the exit status is 0 only if `serve` would accept it
@@ -12,19 +14,64 @@ pub struct Args {
     /// The config file
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
+    /// Also fetch each route's document and one real tile, as a client would
+    #[arg(long)]
+    probe: bool,
+    /// Take ${NAME} from the environment of this running process, as its reload would
+    #[arg(long, value_name = "PID")]
+    pid: Option<u32>,
+}
+
+fn load_as(pid: u32, path: &Path) -> anyhow::Result<Config> {
+    let environment = std::fs::read(format!("/proc/{pid}/environ"))
+        .with_context(|| format!("cannot read the environment of process {pid}"))?;
+    let environment = String::from_utf8_lossy(&environment);
+    let variable = |name: &str| {
+        environment
+            .split('\0')
+            .find_map(|pair| Some(pair.strip_prefix(name)?.strip_prefix('=')?.to_owned()))
+    };
+    Config::load_in(path, &variable).context("the running proxy would refuse this config; it sees a new environment variable only after a restart")
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let config = Config::load(&args.config)?;
-    super::runner::runtime(1)?.block_on(async { Server::check(&config) })?;
-    let mut out = std::io::stdout().lock();
+    super::log::start(Log {
+        level: LogLevel::Warn,
+        ..Log::default()
+    });
+    let config = match args.pid {
+        Some(pid) => load_as(pid, &args.config)?,
+        None => Config::load(&args.config)?,
+    };
+    let runtime = super::runner::runtime(1)?;
+    runtime.block_on(async { Server::check(&config) })?;
+    let mut out = super::pipe::stdout();
     writeln!(out, "{} is valid", args.config.display())?;
     for (name, value) in summary(&config) {
         writeln!(out, "  {name:8}{value}")?;
     }
     for warning in config.warnings() {
-        eprintln!("warning: {warning}");
+        writeln!(super::pipe::stderr(), "warning: {warning}")?;
     }
+    let mut failed = 0;
+    for route in config.routes.iter().filter(|_| args.probe) {
+        match runtime.block_on(super::probe::probe(&config, route)) {
+            Ok(tile) => writeln!(out, "  probe   {}: served {tile}", route.path.label())?,
+            Err(error) => {
+                writeln!(
+                    super::pipe::stderr(),
+                    "error: the route {}: {error:#}",
+                    route.path.label()
+                )?;
+                failed += 1;
+            }
+        }
+    }
+    ensure!(
+        failed == 0,
+        "{failed} of the {} routes failed the probe",
+        config.routes.len()
+    );
     Ok(())
 }
 

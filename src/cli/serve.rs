@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use super::elevation::ElevationArgs;
-use super::runner;
 use super::viewer::{ClientAddress, Viewer};
+use super::{probe, runner};
 use crate::config::{Address, Config, Kind, LogFormat, RateOrAuto, Route, Upstream};
 use crate::{service, source};
 
@@ -48,6 +48,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         )?,
     };
     config.log.format = args.log_format.unwrap_or(config.log.format);
+    super::log::start(config.log);
+    for warning in config.routes.iter().flat_map(Route::warnings) {
+        tracing::warn!("{warning}");
+    }
+    if args.upstream.is_some()
+        && !matches!(&args.upstream, Some(Upstream::Path(path)) if source::Upstream::is_elevation_file(path))
+    {
+        probe_at_start(&mut config)?;
+    }
     let routes = config.routes.clone();
     let viewer = args.file_in_every_kind().map(|file| viewer(file, &routes));
     let (page, pages) = viewer.map(|viewer| viewer.mount()).transpose()?.unzip();
@@ -63,6 +72,26 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         });
         viewer.chain(clients).collect()
     })
+}
+
+/// Mends the one route if its document names its server wrongly, and warns of what is still wrong.
+/// The warning does not delay the start.
+fn probe_at_start(config: &mut Config) -> anyhow::Result<()> {
+    let runtime = runner::runtime(1)?;
+    if let Some((route, said)) = runtime.block_on(probe::mend(config, &config.routes[0])) {
+        tracing::warn!("{said}");
+        config.routes[0] = route;
+    } else if config.routes[0].kind != Kind::Http {
+        let config = config.clone();
+        std::thread::Builder::new()
+            .name("probe".into())
+            .spawn(move || {
+                if let Err(error) = runtime.block_on(probe::probe(&config, &config.routes[0])) {
+                    tracing::warn!("the upstream fails a first try: {error:#}");
+                }
+            })?;
+    }
+    Ok(())
 }
 
 impl Args {
@@ -115,9 +144,12 @@ fn detect(route: &Route) -> anyhow::Result<Kind> {
 
 /// What to type into which client.
 fn address(route: &Route) -> ClientAddress {
+    let is_generated = matches!(&route.upstream, Upstream::Path(path) if source::Upstream::is_elevation_file(path) || path.join("tiles.json").is_file());
     let (client, document) = match route.kind {
         Kind::QuantizedMesh => ("CesiumJS; add layer.json for QGIS, Unreal and Unity", "/"),
         Kind::Esri => ("ArcGIS, CesiumJS", ""),
+        // The route's root leads to its TileJSON, whatever the upstream calls that.
+        Kind::TerrainRgb if !is_generated => ("MapLibre", "/"),
         Kind::TerrainRgb => ("MapLibre", "/tiles.json"),
         Kind::Tms => ("GDAL", "/"),
         Kind::Tv4f => ("TopoVista readers", "/index.json"),

@@ -19,7 +19,7 @@ use serde::Deserialize;
 
 pub use self::file::Address;
 pub use self::limits::Limits;
-pub use self::route::{Kind, Route, Template, Upstream, WebUrl};
+pub use self::route::{Kind, Route, Template, Upstream, WebUrl, is_document};
 pub use self::tier::{Bandwidth, Pace, RateOrAuto, Tier};
 pub use self::units::{Rate, Size, Time};
 use crate::format;
@@ -181,6 +181,7 @@ impl Config {
             .enumerate()
             .filter(|(index, _)| !used(*index));
         warnings.extend(unused.map(|(_, tier)| format!("no client has the tier {}", tier.name)));
+        warnings.extend(self.routes.iter().flat_map(Route::warnings));
         warnings
     }
 
@@ -210,10 +211,22 @@ impl Config {
 
     /// Reads a config file. Paths in it are relative to its folder.
     pub fn load(path: &Path) -> anyhow::Result<Self> {
+        Self::load_in(path, &|name| std::env::var(name).ok())
+    }
+
+    /// Like [`Self::load`], with `${NAME}` taken from `environment`.
+    pub fn load_in(path: &Path, environment: text::Environment) -> anyhow::Result<Self> {
         let name = path.display().to_string();
         let bytes = std::fs::read(path).with_context(|| format!("cannot read {name}"))?;
         let text = format::text::decode(&bytes).with_context(|| format!("cannot read {name}"))?;
-        Self::parse(&name, &text, path.parent().unwrap_or(Path::new("")))
+        file::parse(
+            &text::Text {
+                name: &name,
+                text: &text,
+            },
+            path.parent().unwrap_or(Path::new("")),
+            environment,
+        )
     }
 
     /// Parses the text of a config. `name` stands for it in errors, and paths are relative to `folder`.

@@ -8,7 +8,13 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
 /// Keys whose values an error never repeats, since errors of a reload go to the log.
-const SECRET: [&str; 4] = ["keys", "redis", "upstream_headers", "upstream_query"];
+const SECRET: [&str; 5] = [
+    "upstream_proxy",
+    "keys",
+    "redis",
+    "upstream_headers",
+    "upstream_query",
+];
 
 pub type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
 

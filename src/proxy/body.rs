@@ -64,7 +64,9 @@ pub async fn paced(
     let body = response.body_mut();
     body.reservation = reservation;
     // A body that is arriving with no stated length keeps its guess.
-if let Some(reservation) = &mut body.reservation && (body.remaining.is_some() || body_bytes > 0) {
+    if let Some(reservation) = &mut body.reservation
+        && (body.remaining.is_some() || body_bytes > 0)
+    {
         reservation.settle(body_bytes);
     }
     let pace = match bandwidth {

@@ -87,7 +87,7 @@ async fn make(origin: &Arc<Origin>, text: Text, coding: Coding) -> Result<Rewrit
 }
 
 fn finish(origin: &Origin, plain: Bytes, wanted: Coding) -> Result<Rewritten, Failure> {
-    let plain = origin.upstream.scrub(plain);
+    let plain = origin.upstream.scrub_document(plain);
     let version = xxh3_64(&plain);
     let (body, coding) = match wanted == Coding::Identity || plain.len() < SHORTEST_COMPRESSED {
         true => (plain, Coding::Identity),

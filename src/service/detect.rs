@@ -22,6 +22,16 @@ pub struct Probe {
 }
 
 impl Probe {
+    pub fn new(upstream: Upstream, limits: &Limits) -> Self {
+        Self {
+            upstream,
+            limits: limits.codecs(),
+            longest: limits.body.0 as usize,
+            trouble: Mutex::new(None),
+            flaw: Mutex::new(None),
+        }
+    }
+
     /// The body at `target` without its gzip, if the answer is 200.
     pub async fn get(&self, target: &str) -> Option<Bytes> {
         let fetched = async {
@@ -74,13 +84,7 @@ impl Probe {
 }
 
 pub async fn detect(upstream: Upstream, limits: &Limits) -> anyhow::Result<Kind> {
-    let probe = Probe {
-        upstream,
-        limits: limits.codecs(),
-        longest: limits.body.0 as usize,
-        trouble: Mutex::new(None),
-        flaw: Mutex::new(None),
-    };
+    let probe = Probe::new(upstream, limits);
     // A folder that `convert` wrote says what it is.
     if probe.upstream.folder.is_some()
         && let Some(mark) = probe.json("/terrapace.json").await

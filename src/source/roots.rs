@@ -9,6 +9,7 @@ use http::StatusCode;
 use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
+use crate::config::{Route, Template};
 use crate::failure::{Cause, Failure};
 
 const ELSEWHERE: &str = "/@elsewhere";
@@ -19,6 +20,11 @@ const LOCAL: &str = "http://local.invalid/root";
 pub struct Roots {
     /// The upstream, then `also_upstreams`.
     urls: Vec<Url>,
+    /// For each root that is one of `also_templates`, its index and what may follow it.
+    patterns: Vec<(usize, String)>,
+    aliases: Vec<(String, String)>,
+    /// If there are any, the only paths below the upstream that may be reached.
+    confined_to: Vec<String>,
 }
 
 impl Roots {
@@ -27,7 +33,69 @@ impl Roots {
         let first = upstream.into_iter().chain(Url::parse(LOCAL)).take(1);
         Self {
             urls: first.chain(also).collect(),
+            patterns: Vec::new(),
+            aliases: Vec::new(),
+            confined_to: Vec::new(),
         }
+    }
+
+    /// Applies the route's `also_templates`, `upstream_aliases` and `confine`. `document` is the
+    /// target that its `upstream` names.
+    pub fn with_keys_of(mut self, route: &Route, document: Option<&str>) -> Self {
+        for Template { folder, pattern } in &route.also_templates {
+            self.patterns.push((self.urls.len(), pattern.clone()));
+            self.urls.push(folder.clone());
+        }
+        let bare = |prefix: &str| prefix.trim().trim_end_matches('/').to_owned();
+        // In reverse, a longer prefix comes before one that it begins with.
+        self.aliases = route
+            .upstream_aliases
+            .iter()
+            .rev()
+            .map(|(from, to)| (bare(from), bare(to)))
+            .collect();
+        self.confined_to = route
+            .confine
+            .iter()
+            .map(|path| format!("/{}", path.trim_matches('/')))
+            .collect();
+        if !self.confined_to.is_empty() {
+            self.confined_to.extend(document.map(str::to_owned));
+        }
+        self
+    }
+
+    pub fn confined_to(&self) -> &[String] {
+        &self.confined_to
+    }
+
+    /// The part of `url`'s path below a root, if that root allows it.
+    fn within<'a>(&self, root: usize, url: &'a Url) -> Option<&'a str> {
+        let rest = below(&self.urls[root], url)?;
+        let is_allowed = match self.patterns.iter().find(|(index, _)| *index == root) {
+            Some((_, pattern)) => {
+                with_braces(rest.into()) == *pattern || has_numbers_for(pattern, rest)
+            }
+            None if root == 0 && !self.confined_to.is_empty() => self
+                .confined_to
+                .iter()
+                .any(|path| after_prefix(rest, path).is_some()),
+            None => true,
+        };
+        is_allowed.then_some(rest)
+    }
+
+    fn without_alias(&self, link: &str) -> Option<Url> {
+        let (to, rest) = self
+            .aliases
+            .iter()
+            .find_map(|(from, to)| Some((to, after_prefix(link, from)?)))?;
+        let root = if to.contains("://") {
+            ""
+        } else {
+            self.urls[0].as_str().trim_end_matches('/')
+        };
+        Url::parse(&format!("{root}{to}{rest}")).ok()
     }
 
     pub fn is_local(&self) -> bool {
@@ -57,8 +125,8 @@ impl Roots {
         if target.starts_with(ELSEWHERE) {
             return Err(outside("the upstream's document links to a place"));
         }
-        let (root, rest) = self.root_of(target);
-        let root = &self.urls[root];
+        let (index, rest) = self.root_of(target);
+        let root = &self.urls[index];
         let url = Url::parse(&format!(
             "{}{rest}",
             root[..Position::AfterPath].trim_end_matches('/')
@@ -66,7 +134,13 @@ impl Roots {
         let url = url
             .ok()
             .filter(|url| below(root, url).is_some() && !climbs(url.path()));
-        url.ok_or_else(|| Failure::bad_request("this path leaves its route"))
+        let url = url.ok_or_else(|| Failure::bad_request("this path leaves its route"))?;
+        match self.within(index, &url) {
+            Some(_) => Ok(url),
+            None => Err(Failure::missing(
+                "this route does not reach that path (`confine`, `also_templates`)",
+            )),
+        }
     }
 
     /// Whether a redirect may lead to `url`. It may go from `http` to `https`, and not back.
@@ -76,18 +150,16 @@ impl Roots {
             && self
                 .urls
                 .iter()
-                .any(|root| below(root, url).is_some() && keeps_tls(root))
+                .enumerate()
+                .any(|(index, root)| self.within(index, url).is_some() && keeps_tls(root))
     }
 
     /// The target of `link` in the document at `from`, or `None` if it is outside every root.
     /// The braces of a template stay as they are.
     pub fn follow(&self, from: &str, link: &str) -> Option<String> {
         let url = self.join(from, link)?;
-        let (root, path) = self
-            .urls
-            .iter()
-            .enumerate()
-            .find_map(|(n, root)| Some((n, below(root, &url)?)))?;
+        let (root, path) =
+            (0..self.urls.len()).find_map(|root| Some((root, self.within(root, &url)?)))?;
         let mount = if root == 0 {
             String::new()
         } else {
@@ -110,6 +182,9 @@ impl Roots {
 
     fn join(&self, from: &str, link: &str) -> Option<Url> {
         let link = link.trim();
+        if let Some(url) = self.without_alias(link) {
+            return Some(url);
+        }
         let base = self.url(from).ok()?;
         let local = base.host() == self.urls[0].host() && self.is_local();
         match link.strip_prefix('/') {
@@ -159,6 +234,24 @@ fn below<'a>(root: &Url, url: &'a Url) -> Option<&'a str> {
         && url.username().is_empty();
     let rest = url.path().strip_prefix(root.path().trim_end_matches('/'))?;
     (same_server && (rest.is_empty() || rest.starts_with('/'))).then_some(rest)
+}
+
+/// What follows `prefix` in `text`, if the prefix ends where a segment does.
+fn after_prefix<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    text.strip_prefix(prefix)
+        .filter(|rest| rest.is_empty() || rest.starts_with(['/', '?']))
+}
+
+/// Whether `path` is `pattern` with a number for each placeholder.
+fn has_numbers_for(pattern: &str, path: &str) -> bool {
+    let Some((literal, rest)) = pattern.split_once('{') else {
+        return pattern == path;
+    };
+    let Some(((_, rest), path)) = rest.split_once('}').zip(path.strip_prefix(literal)) else {
+        return false;
+    };
+    let after = path.trim_start_matches(|c: char| c.is_ascii_digit());
+    after.len() < path.len() && has_numbers_for(rest, after)
 }
 
 fn with_braces(link: String) -> String {

@@ -6,8 +6,11 @@ use url::{Url, form_urlencoded};
 
 use super::split_target;
 
-/// A value this long is taken for a secret whatever its name.
+/// A value this long is taken for a secret whatever its name, if it looks like one.
 const LONG: usize = 16;
+
+/// A secret this long is in no document by chance.
+const DISTINCTIVE: usize = 8;
 const TELLING_NAMES: [&str; 7] = ["token", "key", "secret", "pass", "sig", "auth", "cookie"];
 
 #[derive(Debug, Clone, Default)]
@@ -24,17 +27,13 @@ impl Secrets {
             // The last word, so that the token of `Bearer TOKEN` is found alone too.
             Some((name.as_str(), value.to_str().ok()?.rsplit(' ').next()?))
         });
-        let telling = |name: &str| {
-            TELLING_NAMES
-                .iter()
-                .any(|part| name.to_ascii_lowercase().contains(part))
-        };
+
         let in_query = query
             .iter()
             .map(|(name, value)| (name.as_str(), value.as_str()));
         let secret = in_headers
-            .filter(|(name, _)| telling(name))
-            .chain(in_query.filter(|(name, value)| telling(name) || value.len() >= LONG));
+            .filter(|(name, _)| is_telling(name))
+            .chain(in_query.filter(|(name, value)| is_telling(name) || looks_random(value)));
         let spell = |(_, value): (_, &str)| {
             [
                 value.to_owned(),
@@ -77,15 +76,41 @@ impl Secrets {
         self.spellings.is_empty()
     }
 
-    /// Blots out the secrets in something that the upstream wrote.
-    pub fn scrub(&self, mut text: Bytes) -> Bytes {
+    /// Redacts the secrets in something that the upstream wrote.
+    pub fn scrub(&self, text: Bytes) -> Bytes {
+        self.redact(text, |_, _| true)
+    }
+
+    /// Like [`Self::scrub`], but a secret that could be a plain word or number is redacted only where
+    /// it is the value of a parameter or of a field with a telling name.
+    pub fn scrub_document(&self, text: Bytes) -> Bytes {
+        self.redact(text, |before, secret| {
+            let is_plain =
+                secret.bytes().all(|byte| byte.is_ascii_lowercase()) && secret.len() < LONG;
+            let name = String::from_utf8_lossy(&before[before.len().saturating_sub(24)..])
+                .to_ascii_lowercase();
+            let name = name.replace("%3d", "=");
+            let field = name.trim_end_matches(['=', ':', '"', ' ']);
+            let last_word = field
+                .rsplit(['?', '&', '"', ' '])
+                .next()
+                .unwrap_or_default();
+            (secret.len() >= DISTINCTIVE && !is_plain)
+                || (field.len() < name.len() && (is_telling(last_word) || last_word == "bearer"))
+        })
+    }
+
+    /// `is_meant` is given the text before a secret, and the secret.
+    fn redact(&self, mut text: Bytes, is_meant: impl Fn(&[u8], &str) -> bool) -> Bytes {
         for secret in &self.spellings {
-            let places: Vec<_> = memchr::memmem::find_iter(&text, secret).collect();
+            let places: Vec<_> = memchr::memmem::find_iter(&text, secret)
+                .filter(|&at| is_meant(&text[..at], secret))
+                .collect();
             if !places.is_empty() {
                 let mut clean = text.to_vec();
-                places
-                    .into_iter()
-                    .for_each(|at| clean[at..at + secret.len()].fill(b'x'));
+                for at in places {
+                    clean[at..at + secret.len()].fill(b'x');
+                }
                 text = clean.into();
             }
         }
@@ -108,6 +133,25 @@ impl Secrets {
             .collect::<Vec<_>>()
             .join("&")
     }
+}
+
+fn is_telling(name: &str) -> bool {
+    TELLING_NAMES
+        .iter()
+        .any(|part| name.to_ascii_lowercase().contains(part))
+}
+
+/// Whether a value is a long run of mixed letters and digits, unlike a word, a list or a URL.
+fn looks_random(value: &str) -> bool {
+    let is_mixed = |run: &str| {
+        let has = |kind: fn(&u8) -> bool| usize::from(run.as_bytes().iter().any(kind));
+        has(u8::is_ascii_digit) + has(u8::is_ascii_lowercase) + has(u8::is_ascii_uppercase) >= 2
+    };
+    let is_hex = value
+        .bytes()
+        .all(|byte| byte.is_ascii_hexdigit() || byte == b'-');
+    let mut runs = value.split(|c: char| !c.is_ascii_alphanumeric());
+    value.len() >= LONG && (is_hex || runs.any(|run| run.len() >= LONG - 4 && is_mixed(run)))
 }
 
 #[cfg(test)]
@@ -134,5 +178,24 @@ mod tests {
             secrets.scrub("json a/b+c a%2Fb%2Bc hunter2".into()),
             "json xxxxx xxxxxxxxx xxxxxxx"
         );
+    }
+
+    #[test]
+    fn redaction_leaves_a_documents_own_words() {
+        let query = [
+            ("extensions", "octvertexnormals"),
+            ("key", "tiles"),
+            ("sig", "256"),
+            ("id", "Zq81xk20PPa9c7dd"),
+        ];
+        let secrets = Secrets::new(
+            HeaderMap::new(),
+            query
+                .map(|(name, value)| (name.into(), value.into()))
+                .into(),
+        );
+        let document = r#"{"extensions":["octvertexnormals"],"tiles":["a?key=tiles&sig=256"],"size":256,"x":"Zq81xk20PPa9c7dd"}"#;
+        let redacted = r#"{"extensions":["octvertexnormals"],"tiles":["a?key=xxxxx&sig=xxx"],"size":256,"x":"xxxxxxxxxxxxxxxx"}"#;
+        assert_eq!(secrets.scrub_document(document.into()), redacted);
     }
 }

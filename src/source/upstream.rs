@@ -13,7 +13,7 @@ use super::roots::Roots;
 use super::secrets::Secrets;
 use super::web::Web;
 use super::{Reply, Request, Source};
-use crate::config::{self, Kind, Limits, Route, WebUrl};
+use crate::config::{self, Kind, Limits, Route, WebUrl, is_document};
 use crate::failure::Failure;
 
 const SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'?').add(b'#');
@@ -21,9 +21,9 @@ const SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'?').add(b'#');
 pub struct Upstream {
     /// Answers for the route's own upstream. Without it, `web` does.
     local: Option<Arc<dyn Source>>,
-    web: Web,
-    roots: Roots,
-    secrets: Secrets,
+    web: Arc<Web>,
+    roots: Arc<Roots>,
+    secrets: Arc<Secrets>,
     /// The target of the document that `upstream` named, if it named one rather than its folder.
     pub document: Option<String>,
     /// Set if the route's own upstream is a folder.
@@ -83,8 +83,10 @@ impl Upstream {
                     .also_upstreams
                     .iter()
                     .map(|url| without_query(url.0.clone())),
-            ),
-            secrets: Secrets::new(route.upstream_headers.0.clone(), query),
+            )
+            .with_keys_of(route, document.as_deref())
+            .into(),
+            secrets: Secrets::new(route.upstream_headers.0.clone(), query).into(),
             document,
             folder,
         })
@@ -132,6 +134,7 @@ impl Upstream {
             .iter()
             .map(|source| source.identity())
             .chain(roots)
+            .chain(self.roots.confined_to().iter().cloned())
             .collect::<Vec<_>>()
             .join(" ")
     }
@@ -149,6 +152,16 @@ impl Upstream {
             .unwrap_or_else(|| self.roots.elsewhere(from, link))
     }
 
+    /// How many requests were repeated since the last call.
+    pub fn take_retries(&self) -> u64 {
+        self.web.take_retries()
+    }
+
+    /// Redacts the operator's tokens in a document, where that cannot damage it.
+    pub fn scrub_document(&self, text: Bytes) -> Bytes {
+        self.secrets.scrub_document(text)
+    }
+
     pub fn has_secrets(&self) -> bool {
         !self.secrets.is_empty()
     }
@@ -157,14 +170,6 @@ impl Upstream {
     pub fn scrub(&self, text: Bytes) -> Bytes {
         self.secrets.scrub(text)
     }
-}
-
-fn is_document(name: &str) -> bool {
-    name.rsplit_once('.').is_some_and(|(_, extension)| {
-        ["json", "xml"]
-            .iter()
-            .any(|known| extension.eq_ignore_ascii_case(known))
-    })
 }
 
 fn without_query(mut url: Url) -> Url {

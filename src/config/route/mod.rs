@@ -12,7 +12,7 @@ use serde::Deserialize;
 
 use self::options::{Flags, Headers, Methods, Query, Status, Tolerance};
 use self::places::{Mount, Origin};
-pub use self::places::{Template, Upstream, WebUrl};
+pub use self::places::{Template, Upstream, WebUrl, is_document};
 use super::Time;
 use super::units::deserialize_by_parsing;
 use crate::format::rgb::Encoding;
@@ -108,6 +108,34 @@ impl Route {
             .as_str()
             .trim_end_matches('/')
             .strip_suffix(self.path.prefix())
+    }
+
+    /// What this route's keys allow, and yet probably do not mean.
+    pub fn warnings(&self) -> Vec<String> {
+        let (mut warnings, path) = (Vec::new(), self.path.label());
+        let reads_heights = matches!(&self.upstream, Upstream::Path(path) if path.is_file() && !is_document(&path.to_string_lossy()));
+        let for_heights = [
+            ("height_offset", self.height_offset.is_some()),
+            ("crs", self.crs.is_some()),
+            ("nodata", self.nodata.is_some()),
+            ("table", self.table.is_some()),
+        ];
+        for (key, _) in for_heights
+            .into_iter()
+            .filter(|(_, is_set)| *is_set && !reads_heights)
+        {
+            warnings.push(format!("`{key}` has no effect on the route {path}, whose tiles are served as they are; it applies to elevation files"));
+        }
+        if let Upstream::Web(WebUrl(url)) = &self.upstream
+            && is_document(url.path())
+            && self.confine.is_empty()
+            && (url.query().is_some()
+                || !self.upstream_query.0.is_empty()
+                || !self.upstream_headers.0.is_empty())
+        {
+            warnings.push(format!("the route {path} names one document, but clients can reach all that lies beside it with the route's token; list the paths of its tiles in `confine`"));
+        }
+        warnings
     }
 
     /// Anchors relative paths at `folder`, and refuses keys that would silently do nothing.

@@ -146,3 +146,12 @@ impl FromStr for Template {
 }
 
 deserialize_by_parsing!(Template, Mount, Upstream, WebUrl, Origin);
+
+/// Whether a name is that of a tileset's document.
+pub fn is_document(name: &str) -> bool {
+    name.rsplit_once('.').is_some_and(|(_, extension)| {
+        ["json", "xml"]
+            .iter()
+            .any(|known| extension.eq_ignore_ascii_case(known))
+    })
+}

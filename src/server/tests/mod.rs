@@ -1,7 +1,9 @@
 //! The server over real sockets, in front of origins that write raw bytes.
 
 mod faults;
+mod flaky;
 mod limits;
+mod reach;
 mod upstreams;
 
 use std::net::SocketAddr;

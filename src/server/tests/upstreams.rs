@@ -5,7 +5,7 @@ use parking_lot::Mutex;
 use super::*;
 
 #[tokio::test]
-async fn a_read_is_tried_twice_and_a_write_once() {
+async fn a_read_is_tried_four_times_and_a_write_once() {
     let count = Arc::new(AtomicUsize::new(0));
     let counter = count.clone();
     let origin = origin(move |_, _| {
@@ -18,12 +18,12 @@ async fn a_read_is_tried_twice_and_a_write_once() {
             get(running.address, "/").await.status.as_u16(),
             count.load(Relaxed)
         ),
-        (502, 2)
+        (502, 4)
     );
     let written = send(running.address, http::Request::post("/"))
         .await
         .unwrap();
-    assert_eq!((written.status.as_u16(), count.load(Relaxed)), (502, 3));
+    assert_eq!((written.status.as_u16(), count.load(Relaxed)), (502, 5));
 }
 
 #[tokio::test]

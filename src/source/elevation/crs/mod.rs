@@ -191,15 +191,25 @@ impl Crs {
             return self;
         };
         let code = self.datum.as_ref().and_then(|datum| datum.code);
-        let Some(shift) = code.and_then(|code| shift::at(code, place)) else {
-            return self;
-        };
         let (major, minor) = self.proj.ellipse_parameters();
-        let terms = format!(
-            "+a={major} +b={minor} +towgs84={}",
-            shift.map(|term| term.to_string()).join(",")
+        let (ellipsoid, old) = (
+            format!("+a={major} +b={minor}"),
+            ["+towgs84=", "+ellps=", "+a=", "+b=", "+rf=", "+datum="],
         );
-        let shifted = self.with_terms(&["+towgs84=", "+ellps=", "+a=", "+b=", "+rf="], &terms);
+        let shifted = match code.and_then(|code| shift::at(code, place)) {
+            // The datum's name stays, since TV4F has codes for some. `+towgs84` outranks it.
+            Some(shift) => self.with_terms(
+                &old[..5],
+                &format!(
+                    "{ellipsoid} +towgs84={}",
+                    shift.map(|term| term.to_string()).join(",")
+                ),
+            ),
+            None if code.is_some_and(|code| shift::is_outside_all(code, place)) => {
+                self.with_terms(&old, &ellipsoid)
+            }
+            None => return self,
+        };
         let Some(shifted) = shifted.ok().filter(|_| self.term("nadgrids").is_none()) else {
             return self;
         };

@@ -50,7 +50,7 @@ pub(super) const METHODS: [Method; 27] = [
     method("poly", &[22], &["Polyconic", "American Polyconic"]),
     method("robin", &[23], &["Robinson"]),
     method("sinu", &[24], &["Sinusoidal"]),
-    method("cea", &[28], &["Cylindrical_Equal_Area", "Lambert Cylindrical Equal Area"]),
+    method("cea", &[28], &["Cylindrical_Equal_Area", "Lambert Cylindrical Equal Area", "Behrmann"]),
     method("moll", &[], &["Mollweide"]),
     method("eqearth", &[], &["Equal_Earth"]),
     method("somerc", &[], &["Swiss_Oblique_Cylindrical"]),

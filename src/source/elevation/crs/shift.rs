@@ -58,6 +58,22 @@ pub fn at(datum: u32, place: Point) -> Option<[f64; 7]> {
     ])
 }
 
+/// Whether the datum has shifts, and `place` lies outside the area of each. PROJ then applies none.
+pub fn is_outside_all(datum: u32, place: Point) -> bool {
+    let source = proj_core::lookup_datum_epsg(datum)
+        .map(|known| CrsDef::Geographic(GeographicCrsDef::new(0, known.with_epsg(datum), "")));
+    let Some((source, wgs84)) = source.zip(proj_core::lookup_epsg(4326)) else {
+        return false;
+    };
+    let operations = proj_core::operations_between(&source, &wgs84);
+    let mut areas = operations
+        .iter()
+        .filter(|operation| !operation.deprecated)
+        .flat_map(|operation| &operation.areas_of_use)
+        .peekable();
+    areas.peek().is_some() && !areas.any(|area| area.contains_point(Coord::new(place[0], place[1])))
+}
+
 /// In square degrees.
 fn size(area: &AreaOfUse) -> f64 {
     (area.east - area.west).rem_euclid(360.000_001) * (area.north - area.south)
