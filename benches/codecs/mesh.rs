@@ -47,7 +47,7 @@ pub fn bench(criterion: &mut Criterion) {
 }
 
 fn scene(samples: &Path) -> Option<Vec<Tile>> {
-    let list = std::fs::read_to_string(samples.join("../scenes/taibai.txt")).ok()?;
+    let list = include_str!("../../tools/scene.txt");
     let tile = |path: &str| {
         let bytes =
             std::fs::read(samples.join("quantized-mesh/tanghaojie-taibai").join(path)).ok()?;

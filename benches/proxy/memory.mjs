@@ -5,8 +5,9 @@ import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 
 import { get, sleep } from '../../tests/interop/support/index.mjs';
-import { CLIENT_CORE, SERVER_CORE, TILES, origin, terrapace, tier } from './servers.mjs';
-import { HEADERS } from './taibai.mjs';
+import { CLIENT_CORE, SERVER_CORE, origin, terrapace, tier } from './servers.mjs';
+import { TILES } from './tileset.mjs';
+import { HEADERS } from './view.mjs';
 import { print, spread } from './table.mjs';
 import { wrk } from './wrk.mjs';
 

@@ -1,20 +1,16 @@
 // The servers under test and their origin, each started from a config that is written here.
 
-import { execFileSync } from 'node:child_process';
-import { chmodSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
-import { binary, exec, freePort, launch, sample, tempDir, until } from '../../tests/interop/support/index.mjs';
-import { SCENE } from './taibai.mjs';
+import { binary, exec, freePort, launch, tempDir, until } from '../../tests/interop/support/index.mjs';
+import { LAYER, TILES } from './tileset.mjs';
 
 /** @typedef {{ url: string, pid: number, stop: () => Promise<unknown> }} Server */
 /** @typedef {string[]} Place The command that a program is run under, such as `taskset -c 0`. */
 
 export const SERVER_CORE = ['taskset', '-c', '0'];
 export const CLIENT_CORE = ['taskset', '-c', '1'];
-
-/** The scene's tiles, gzipped as a tile server keeps them. Node's own zlib would write a sixth more. */
-export const TILES = new Map(SCENE.map((path) => [path, execFileSync('gzip', ['-nc', sample('quantized-mesh/tanghaojie-taibai', path)])]));
 
 /** A scratch folder that workers can reach after they have dropped their privileges. */
 function folder() {
@@ -65,7 +61,7 @@ export async function origin(place) {
       mkdirSync(dirname(join(path, name)), { recursive: true });
       writeFileSync(join(path, name), bytes);
     }
-    writeFileSync(join(path, 'layer.json'), readFileSync(sample('quantized-mesh/tanghaojie-taibai/layer.json')));
+    writeFileSync(join(path, 'layer.json'), LAYER);
     return `server { listen ${address}; root ${path}; expires 1d;
       location ~ terrain$ { default_type application/vnd.quantized-mesh; add_header Content-Encoding gzip; } }`;
   });

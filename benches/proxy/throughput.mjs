@@ -4,8 +4,9 @@ import assert from 'node:assert/strict';
 import { gunzipSync } from 'node:zlib';
 
 import { detail, get, sleep } from '../../tests/interop/support/index.mjs';
-import { CLIENT_CORE, SERVER_CORE, TILES, nginx, origin, selfSigned, terrapace, tier, varnish } from './servers.mjs';
-import { HEADERS } from './taibai.mjs';
+import { CLIENT_CORE, SERVER_CORE, nginx, origin, selfSigned, terrapace, tier, varnish } from './servers.mjs';
+import { TILES } from './tileset.mjs';
+import { HEADERS } from './view.mjs';
 import { median, print, spread } from './table.mjs';
 import { h2load, wrk } from './wrk.mjs';
 

@@ -6,7 +6,7 @@ import { Agent } from 'node:http';
 import { parseArgs } from 'node:util';
 
 import { get } from '../../tests/interop/support/index.mjs';
-import { HEADERS, SCENE } from './taibai.mjs';
+import { HEADERS, SCENE } from './view.mjs';
 
 const { positionals, values } = parseArgs({
   allowPositionals: true,

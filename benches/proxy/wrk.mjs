@@ -6,7 +6,7 @@ import { join } from 'node:path';
 
 import { tempDir } from '../../tests/interop/support/index.mjs';
 import { CLIENT_CORE, output } from './servers.mjs';
-import { HEADERS } from './taibai.mjs';
+import { HEADERS } from './view.mjs';
 
 /** @typedef {{ requests: number, bytes: number, seconds: number, p99: number }} Load */
 

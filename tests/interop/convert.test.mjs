@@ -5,12 +5,13 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 
+import { generated } from '../generate/index.mjs';
 import { describe, gdal } from './elevation/gdal.mjs';
 import { decodeTv4f, fetched, finestTile } from './elevation/tiles.mjs';
-import { binary, launch, run, sample, start, tempDir, until } from './support/index.mjs';
+import { binary, launch, run, start, tempDir, until } from './support/index.mjs';
 
-const mackay = () => sample('dem/windninja/mackay.tif');
-const small = () => sample('dem/windninja/dem/edge_case_dems/some_nodata.tif');
+const large = () => generated('utm.tif');
+const small = () => generated('coarse.tif');
 
 async function converted(dem, name, ...args) {
   const out = join(tempDir(), name);
@@ -20,7 +21,7 @@ async function converted(dem, name, ...args) {
 }
 
 test('TV4F agrees with the bilinear resampling of GDAL at every point, and neighbours share edges', async (t) => {
-  const server = await start(['serve', '--upstream', await converted(mackay(), 'out'), '--rate', '100Mbit']);
+  const server = await start(['serve', '--upstream', await converted(large(), 'out'), '--rate', '100Mbit']);
   t.after(() => server.stop());
   const tile = async (name) => decodeTv4f((await fetched(`${server.url}/${name}?rung=0`)).plain()).samples;
   // The second lies across a corner of the file.
@@ -29,7 +30,7 @@ test('TV4F agrees with the bilinear resampling of GDAL at every point, and neigh
     const [west, south] = samples[0].point.map((metres) => metres - 15);
     const warped = join(tempDir(), 'warped');
     const window = ['-te', west, south, west + 7710, south + 7710, '-tr', 30, 30];
-    await gdal('gdalwarp', ['-of', 'ENVI', '-r', 'bilinear', '-wo', 'XSCALE=1', '-wo', 'YSCALE=1', '-dstnodata', 'nan', ...window, mackay(), warped]);
+    await gdal('gdalwarp', ['-of', 'ENVI', '-r', 'bilinear', '-wo', 'XSCALE=1', '-wo', 'YSCALE=1', '-dstnodata', 'nan', ...window, large(), warped]);
     const theirs = readFileSync(warped);
     samples.forEach(({ height, point }, index) => {
       const expected = theirs.readFloatLE(4 * ((256 - Math.floor(index / 257)) * 257 + (index % 257)));
@@ -53,7 +54,7 @@ for (const kind of Object.keys(finestTile)) {
 }
 
 test('GDAL finds the same heights and place in a GeoPackage, and overviews', async () => {
-  for (const dem of [mackay(), sample('dem/topocalc/test_proj_windowed_int.tif')]) {
+  for (const dem of [large(), generated('albers.tif')]) {
     const copy = await converted(dem, 'copy.gpkg');
     const [before, after] = await Promise.all([dem, copy].map(async (name) => JSON.parse(await gdal('gdalinfo', ['-json', '-checksum', name]))));
     assert.deepEqual([after.size, after.bands[0].checksum], [before.size, before.bands[0].checksum]);
@@ -76,7 +77,7 @@ test('nothing is overwritten unless that is asked for', async () => {
 test('a file that fails halfway leaves no output, and the old output as it was', async () => {
   const folder = tempDir();
   const cut = join(folder, 'cut.tif');
-  await gdal('gdal_translate', [mackay(), cut]);
+  await gdal('gdal_translate', [large(), cut]);
   writeFileSync(cut, readFileSync(cut).subarray(0, 2_000_000));
   const old = await converted(small(), 'out');
   const before = readdirSync(old);
@@ -90,7 +91,7 @@ test('a file that fails halfway leaves no output, and the old output as it was',
 
 test('an interrupted run leaves nothing', async () => {
   const folder = tempDir();
-  const child = launch(binary(), ['convert', sample('dem/graphhopper/N42E001.hgt.zip'), join(folder, 'out'), '--to', 'quantized-mesh']);
+  const child = launch(binary(), ['convert', generated('N42E001.hgt.zip'), join(folder, 'out'), '--to', 'quantized-mesh']);
   await until(() => existsSync(join(folder, readdirSync(folder)[0], 'new/3')), 'the first tiles');
   assert.notEqual(await child.stop('SIGINT'), 0);
   assert.deepEqual(readdirSync(folder), []);

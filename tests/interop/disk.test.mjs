@@ -5,6 +5,7 @@ import { copyFileSync, existsSync, readFileSync, rmSync, statSync, truncateSync,
 import { join } from 'node:path';
 import { test } from 'node:test';
 
+import { generated } from '../generate/index.mjs';
 import {
   binary,
   detail,
@@ -13,7 +14,6 @@ import {
   launch,
   parseMetrics,
   run,
-  sample,
   serve,
   sleep,
   tempDir,
@@ -155,7 +155,7 @@ test('a cache file that is beyond recognition is left alone, and the proxy runs 
 
 test('a GeoPackage that is named as the cache is refused and not touched', async (t) => {
   const { upstream, file } = await setUp(t);
-  const geopackage = readFileSync(sample('gpkg/ogc-ets-gpkg12/uint16.gpkg'));
+  const geopackage = readFileSync(generated('coarse.gpkg'));
   writeFileSync(file, geopackage);
   const toml = join(tempDir(), 'terrapace.toml');
   writeFileSync(toml, `listen = "127.0.0.1:0"\n${config(file, upstream)}`);

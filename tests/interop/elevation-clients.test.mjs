@@ -3,11 +3,12 @@
 import assert from 'node:assert/strict';
 import { after, before, test } from 'node:test';
 
+import { generated } from '../generate/index.mjs';
 import { drawGlobe, survey } from './cesium/chromium.mjs';
 import { bilinear, describe, gdal, seeded } from './elevation/gdal.mjs';
 import { drawTerrain } from './maplibre/index.mjs';
 import { browser } from './support/browser.mjs';
-import { sample, start } from './support/index.mjs';
+import { start } from './support/index.mjs';
 
 const CENTRE = [-113.6, 43.9];
 const VIEW = { target: [...CENTRE, 2300], range: 6000, pitch: -50 };
@@ -17,9 +18,9 @@ const points = Array.from({ length: 20 }, () => CENTRE.map((degrees) => degrees 
 let server, chromium, truths;
 
 before(async () => {
-  const mackay = sample('dem/windninja/mackay.tif');
-  [server, chromium] = await Promise.all([start(['serve', '--upstream', mackay]), browser()]);
-  truths = await bilinear(await describe(mackay), 'EPSG:4326', points);
+  const dem = generated('utm.tif');
+  [server, chromium] = await Promise.all([start(['serve', '--upstream', dem]), browser()]);
+  truths = await bilinear(await describe(dem), 'EPSG:4326', points);
 });
 after(() => Promise.all([server?.stop(), chromium?.close()]));
 
@@ -56,7 +57,8 @@ test('CesiumJS shows it as an Esri service', async () => {
 
 test('MapLibre shows it as Terrain-RGB', async () => {
   const source = { url: `${server.url}/terrain-rgb/tiles.json` };
-  assertShown(await drawTerrain(chromium, { source, center: CENTRE, zoom: 12.5, points }), 2);
+  // From further away MapLibre draws a coarser level than the deepest.
+  assertShown(await drawTerrain(chromium, { source, center: CENTRE, zoom: 14, points }), 2);
 });
 
 test('GDAL reads it as a Tile Map Service', async () => {

@@ -1,31 +1,23 @@
-// Elevation files, as they come and as GDAL rewrites them, against what GDAL reads in them.
+// Elevation files, as generated and as GDAL rewrites them, against what GDAL reads in them.
 
 import assert from 'node:assert/strict';
 import { copyFileSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { describe as suite, test } from 'node:test';
 
-import { bilinear, describe, gdal, seeded, valuesAt } from './elevation/gdal.mjs';
+import { generated } from '../generate/index.mjs';
+import { checkCells, checkTile, gdalName, KINDS, route, testFiles } from './elevation/checks.mjs';
+import { describe, gdal } from './elevation/gdal.mjs';
 import { fetched, finestTile } from './elevation/tiles.mjs';
-import { get, run, sample, serve, sleep, start, tempDir } from './support/index.mjs';
+import { get, run, serve, sleep, start, tempDir } from './support/index.mjs';
 
-const KINDS = Object.keys(finestTile);
-const MACKAY = 'dem/windninja/mackay.tif';
-const MIXED = 'gpkg/ogc-ets-gpkg12/gdal_sample_v1.2_spi_nonlinear_webp_elevation.gpkg';
-
-// `slip` is the share of a cell by which positions may differ. NAD27's shift is an approximation.
-const SAMPLES = [
-  { file: MACKAY },
-  { file: 'dem/windninja/dem/edge_case_dems/some_nodata.tif' },
-  { file: 'dem/topocalc/test_proj_windowed_int.tif' },
-  { file: 'dem/topotoolbox/bigtujunga.tif' },
-  { file: 'dem/osgearth/mt_rainier_90m.tif' },
-  { file: 'dem/graphhopper/N42E001.hgt.zip' },
-  { file: 'gpkg/nga-geopackage-java/coverage_data.gpkg' },
-  { file: 'gpkg/ogc-ets-gpkg12/elevation.gpkg', slip: 0.2 },
-  { file: 'gpkg/ogc-ets-gpkg12/uint16.gpkg', slip: 0.2 },
-  { file: MIXED, table: 'elev_tiff' },
-  { file: MIXED, table: 'elev_png' },
+const FILES = [
+  { file: generated('utm.tif') },
+  { file: generated('coarse.tif') },
+  { file: generated('albers.tif') },
+  { file: generated('N42E001.hgt.zip') },
+  { file: generated('tables.gpkg'), table: 'floats' },
+  { file: generated('tables.gpkg'), table: 'integers' },
 ];
 
 // Options of gdal_translate, the name of what it writes, and metres from the number stored there.
@@ -68,60 +60,18 @@ const SYSTEMS = [
   '+proj=longlat +ellps=bessel +towgs84=598.1,73.7,418.2,0.202,0.045,-2.455,6.7',
 ];
 
-const gdalName = ({ file, table }) => (table ? `GPKG:${sample(file)}:${table}` : sample(file));
-const route = (kind, upstream, more = '') => `[[routes]]\npath = "/${kind}"\nkind = "${kind}"\nupstream = ${JSON.stringify(upstream)}\n${more}\n`;
-
 async function translate(options, source, extension = 'tif', program = 'gdal_translate') {
   const path = join(tempDir(), `höhe.${extension}`);
   await gdal(program, ['-q', ...[options].flat().flatMap((part) => (part.startsWith('+') ? part : part.split(' '))), source, path]);
   return path;
 }
 
-/** Compares the cells that the reader finds, which `convert --to gpkg` writes unchanged, with GDAL's. */
-async function checkCells(name, convertArgs, metres = (stored) => stored) {
-  const copy = join(tempDir(), 'copy.gpkg');
-  const [converted, raster] = await Promise.all([run(['convert', ...convertArgs, copy, '--to', 'gpkg']), describe(name)]);
-  assert.equal(converted.status, 0, converted.stderr);
-  const random = seeded(1);
-  const points = Array.from({ length: 100 }, () => raster.world(raster.size.map((side) => Math.floor(random() * side) + 0.1 + 0.8 * random())));
-  const [theirs, ours] = await Promise.all([valuesAt(raster, points), valuesAt({ name: copy, nodata: -32767 }, points)]);
-  assert.ok(theirs.some(Number.isFinite));
-  theirs.map(metres).forEach((height, index) => {
-    assert.ok(Object.is(height, ours[index]) || Math.abs(height - ours[index]) < 0.001, `${ours[index]} for ${height} at ${points[index]}`);
-  });
-}
-
-/** Compares the finest tile at the raster's centre with GDAL's bilinear heights. */
-async function checkTile(raster, kind, base, { slip = 0.01, metres = (stored) => stored } = {}) {
-  const { srs, samples, step } = await finestTile[kind](base, raster.centre);
-  const random = seeded(2);
-  const onLand = samples.filter(({ height }) => height > 20);
-  const chosen = Array.from({ length: 100 }, () => onLand[Math.floor(random() * onLand.length)]);
-  const truths = await bilinear(raster, srs, chosen.map(({ point }) => point));
-  assert.ok(truths.filter(({ height }) => Number.isFinite(height)).length >= 10, kind);
-  truths.forEach(({ height, relief }, index) => {
-    const miss = Math.abs(metres(height) - chosen[index].height);
-    assert.ok(!(miss > step + slip * relief + 0.002), `${kind}: ${miss} m off at ${chosen[index].point}`);
-  });
-}
-
-suite('every sample', { concurrency: 2 }, () => {
-  for (const entry of SAMPLES) {
-    const { file, table } = entry;
-    test(`${file} ${table ?? ''} is read, and served in five formats`, async (t) => {
-      await checkCells(gdalName(entry), [sample(file), ...(table ? ['--table', table] : [])]);
-      const server = await serve(KINDS.map((kind) => route(kind, sample(file), table && `table = "${table}"`)).join(''));
-      t.after(() => server.stop());
-      const raster = await describe(gdalName(entry));
-      for (const kind of KINDS) await checkTile(raster, kind, `${server.url}/${kind}`, entry);
-    });
-  }
-});
+testFiles(FILES);
 
 suite('rewritten by GDAL', { concurrency: 2 }, () => {
   REWRITES.forEach(([options, extension, metres], index) => {
-    const entry = SAMPLES[index % SAMPLES.length];
-    test(`${entry.file} with ${options}`, async () => {
+    const entry = FILES[index % FILES.length];
+    test(`${basename(entry.file)} with ${options}`, async () => {
       const path = await translate(options, gdalName(entry), extension);
       await checkCells(path, [path], metres);
     });
@@ -131,15 +81,15 @@ suite('rewritten by GDAL', { concurrency: 2 }, () => {
     const inFeet = '-srcwin 0 0 90 90 -scale 0 1200 0 3937';
     const metres = (stored) => (stored * 1200) / 3937;
     for (const extension of ['tif', 'gpkg']) {
-      const path = await translate(`${inFeet} -a_srs EPSG:32612+6360`, sample(MACKAY), extension);
+      const path = await translate(`${inFeet} -a_srs EPSG:32612+6360`, generated('utm.tif'), extension);
       await checkCells(path, [path], metres);
     }
-    const silent = await translate(inFeet, sample(MACKAY));
+    const silent = await translate(inFeet, generated('utm.tif'));
     await checkCells(silent, [silent, '--crs', 'EPSG:32612+6360'], metres);
   });
 
   test('an alpha band and a mask mark voids', async () => {
-    const original = await translate('-srcwin -30 -30 90 90 -a_nodata 0', sample(MACKAY));
+    const original = await translate('-srcwin -30 -30 90 90 -a_nodata 0', generated('utm.tif'));
     for (const options of ['-b 1 -b mask -co ALPHA=YES', '-b 1 -mask mask,1 --config GDAL_TIFF_INTERNAL_MASK YES']) {
       await checkCells(original, [await translate(`${options} -a_nodata none`, original)]);
     }
@@ -148,7 +98,7 @@ suite('rewritten by GDAL', { concurrency: 2 }, () => {
   SYSTEMS.forEach((system, index) => {
     const extension = index % 2 ? 'gpkg' : 'tif';
     test(`a ${extension} in ${system}`, async (t) => {
-      const path = await translate(['-ts 100 0 -dstnodata -9999 -t_srs', system], sample(MACKAY), extension, 'gdalwarp');
+      const path = await translate(['-ts 100 0 -dstnodata -9999 -t_srs', system], generated('utm.tif'), extension, 'gdalwarp');
       const server = await serve(route('esri', path));
       t.after(() => server.stop());
       await checkTile(await describe(path), 'esri', `${server.url}/esri`);
@@ -157,7 +107,7 @@ suite('rewritten by GDAL', { concurrency: 2 }, () => {
 });
 
 test('without --kind, one file is offered in every kind, with a URL for each and a viewer', async (t) => {
-  const server = await start(['serve', '--upstream', sample(MACKAY)]);
+  const server = await start(['serve', '--upstream', generated('utm.tif')]);
   t.after(() => server.stop());
   for (const kind of KINDS) {
     assert.ok((await finestTile[kind](`${server.url}/${kind}`, [-113.6, 43.9])).samples.length > 4);
@@ -167,7 +117,7 @@ test('without --kind, one file is offered in every kind, with a URL for each and
 });
 
 test('route keys give the coordinate system, the nodata value and an offset', async (t) => {
-  const placed = await translate('-srcwin -20 0 120 90 -a_nodata -500', sample(MACKAY));
+  const placed = await translate('-srcwin -20 0 120 90 -a_nodata -500', generated('utm.tif'));
   const bare = await translate('-a_nodata none -a_srs LOCAL_CS["site"]', placed);
   const refused = await run(['serve', '--upstream', bare, '--listen', '127.0.0.1:0']);
   assert.notEqual(refused.status, 0);
@@ -182,7 +132,7 @@ test('route keys give the coordinate system, the nodata value and an offset', as
 });
 
 test('a damaged block fails its own tiles only, until the file is replaced', async (t) => {
-  const sound = await translate('-co TILED=YES -co COMPRESS=DEFLATE', sample(MACKAY));
+  const sound = await translate('-co TILED=YES -co COMPRESS=DEFLATE', generated('utm.tif'));
   const path = join(tempDir(), 'dem.tif');
   const bytes = readFileSync(sound);
   // The last block is the south-east corner.

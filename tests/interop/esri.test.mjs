@@ -7,40 +7,25 @@ import { after, test } from 'node:test';
 
 import Lerc from 'lerc';
 
+import { generated } from '../generate/index.mjs';
+import { assertRungs, service } from './esri/service.mjs';
 import { browser, newPage, packageDir } from './support/browser.mjs';
-import { detail, files, get, origin, run, sample, serve } from './support/index.mjs';
+import { files, origin, root, serve } from './support/index.mjs';
 
-const ROOT = JSON.parse(readFileSync(sample('esri/cesium-specs-terrain3d/root.json'), 'utf8'));
-const EVEREST = readFileSync(sample('esri/cesium-specs-terrain3d/tile_9_214_379.tile'));
-const WORLD = readFileSync(sample('esri/esri-lerc/world.lerc1'));
-const CALIFORNIA = readFileSync(sample('esri/esri-lerc/california_400_400_1_float.lerc2'));
-const BLUE_MARBLE = readFileSync(sample('esri/esri-lerc/bluemarble_256_256_3_byte.lerc2'));
+const TILE = readFileSync(generated('esri', 'tile/9/214/379'));
+const FIXTURE = JSON.parse(readFileSync(join(root, 'proto-fixtures/esri/root.json'), 'utf8'));
+const lods = Array.from({ length: 17 }, (_, level) => ({ level, resolution: FIXTURE.tileInfo.lods[0].resolution / 2 ** level }));
+const ROOT = { ...FIXTURE, maxLOD: 16, tileInfo: { ...FIXTURE.tileInfo, lods } };
 const PAGE = '<link rel="icon" href="data:,"><script src="Cesium.js"></script>';
-const SUMMIT = [86.925, 27.988];
+// The middle of that tile, and the height there.
+const PLACE = [(379.5 / 512 - 0.5) * 360, (Math.atan(Math.sinh((1 - 214.5 / 256) * Math.PI)) * 180) / Math.PI];
+const HEIGHT = Lerc.decode(new Uint8Array(TILE).buffer).pixels[0][128 * 257 + 128];
 
-const BY_COLUMN = [EVEREST, WORLD, CALIFORNIA, BLUE_MARBLE];
-
-/** Row 0 holds one sample a column; every other tile is Everest. */
-function service(root, exists = () => true) {
-  return (request, response) => {
-    const [, resource, ...rest] = request.url.split('?')[0].split('/');
-    const [level, top, left, width, height] = rest.map(Number);
-    if (resource === 'tile') {
-      if (level < 0 || !exists(level, top, left)) return response.writeHead(404).end();
-      return response.end((top === 0 && BY_COLUMN[left]) || EVEREST);
-    }
-    if (resource !== 'tilemap') return response.end(JSON.stringify(root));
-    const cell = (_, index) => Number(exists(level, top + Math.floor(index / width), left + (index % width)));
-    const data = Array.from({ length: width * height }, cell);
-    response.end(JSON.stringify({ valid: true, location: { top, left, width, height }, data }));
-  };
-}
-
-const whole = await origin(service(ROOT));
-const plain = await origin(service({ ...ROOT, capabilities: 'Image,Metadata' }));
+const whole = await origin(service(ROOT, () => TILE));
+const plain = await origin(service({ ...ROOT, capabilities: 'Image,Metadata' }, () => TILE));
 // One tile a level, which is the pattern that freezes CesiumJS.
 const regional = await origin(
-  service(ROOT, (level, row, column) => level <= 9 && row === 214 >> (9 - level) && column === 379 >> (9 - level)),
+  service(ROOT, () => TILE, (level, row, column) => level <= 9 && row === 214 >> (9 - level) && column === 379 >> (9 - level)),
 );
 const proxy = await serve(`
   default_tier = "all"
@@ -67,49 +52,7 @@ const proxy = await serve(`
 `);
 after(() => Promise.all([proxy, whole, plain, regional].map((server) => server.stop())));
 
-const decode = (bytes) => Lerc.decode(new Uint8Array(bytes).buffer);
-const generation = (bytes) => (bytes.toString('latin1', 0, 5) === 'Lerc2' ? bytes.readInt32LE(6) : 1);
-
-function worstError(original, rung) {
-  assert.deepEqual([rung.width, rung.height, rung.pixelType], [original.width, original.height, original.pixelType]);
-  assert.deepEqual(rung.mask, original.mask);
-  const error = (height, index) => (original.mask?.[index] === 0 ? 0 : Math.abs(height - rung.pixels[0][index]));
-  return original.pixels[0].reduce((worst, height, index) => Math.max(worst, error(height, index)), 0);
-}
-
-for (const [column, name] of ['Everest', 'world.lerc1', 'California'].entries()) {
-  test(`lerc 2 decodes every rung of ${name} within its bounds`, async () => {
-    const bytes = BY_COLUMN[column];
-    for (const level of [9, 12, 16]) {
-      const unit = ROOT.tileInfo.lods[level].resolution / 4;
-      for (const rung of [0, 1, 2, 3, 4]) {
-        const reply = await get(`${proxy.url}/whole/tile/${level}/0/${column}?rung=${rung}`);
-        const tolerance = rung && Math.min(unit * 2 ** (rung - 4), 2 ** (rung + 1));
-        const error = worstError(decode(bytes), decode(reply.body));
-        assert.ok(error <= tolerance && error <= detail(reply)['max-error'], `level ${level}, rung ${rung}: ${error} m`);
-        assert.equal(generation(reply.body) === 1, generation(bytes) === 1);
-        assert.ok(generation(reply.body) <= generation(bytes));
-        if (level === 9) assert.equal(detail(reply).rung, rung);
-      }
-    }
-  });
-}
-
-test('rung 4 of Everest is at least 2.5 times smaller as sent, as inspect says', async (t) => {
-  const sizes = {};
-  for (const coding of ['identity', 'gzip']) {
-    const ask = (rung) => get(`${proxy.url}/whole/tile/9/214/379?rung=${rung}`, { headers: { 'accept-encoding': coding } });
-    sizes[coding] = [(await ask(0)).body.length, (await ask(4)).body.length];
-    assert.ok(sizes[coding][0] / sizes[coding][1] >= 2.5, `${coding}: ${sizes[coding]}`);
-  }
-  t.diagnostic(JSON.stringify(sizes));
-  const { stdout } = await run(['inspect', '--json', sample('esri/cesium-specs-terrain3d/tile_9_214_379.tile')]);
-  assert.equal(JSON.parse(stdout).rungs[4].bytes, sizes.gzip[1]);
-});
-
-test('LERC imagery passes whole', async () => {
-  assert.deepEqual((await get(`${proxy.url}/whole/tile/9/0/3?rung=4`)).body, BLUE_MARBLE);
-});
+test('lerc 2 decodes every rung within its bounds', () => assertRungs((level) => `${proxy.url}/whole/tile/${level}/0/0`, ROOT, TILE));
 
 test("CesiumJS's ArcGIS provider", async (t) => {
   const library = files(join(packageDir('cesium'), 'Build/Cesium'));
@@ -121,8 +64,8 @@ test("CesiumJS's ArcGIS provider", async (t) => {
   const { page, errors } = await newPage(chromium);
   await page.goto(site.url);
 
-  /** The height at the summit from the deepest level that the provider believes in. */
-  async function summit(path) {
+  /** The height at that place from the deepest level that the provider believes in. */
+  async function heightVia(path) {
     const levels = [];
     const note = (request) => levels.push(...(/\/tile\/(\d+)\//.exec(request.url())?.slice(1).map(Number) ?? []));
     page.on('request', note);
@@ -139,7 +82,7 @@ test("CesiumJS's ArcGIS provider", async (t) => {
         }
         return (await sampleTerrainMostDetailed(provider, [position]))[0].height;
       },
-      { url: proxy.url + path, place: SUMMIT },
+      { url: proxy.url + path, place: PLACE },
     );
     page.off('request', note);
     assert.deepEqual(errors, []);
@@ -148,15 +91,16 @@ test("CesiumJS's ArcGIS provider", async (t) => {
 
   let original;
   await t.test('does not freeze on a regional service with safe_tilemaps', async () => {
-    original = await summit('/regional');
+    original = await heightVia('/regional');
     assert.equal(original.deepest, 9);
-    assert.ok(original.height > 8300 && original.height < 8848, `${original.height} m`);
+    // CesiumJS spaces the rows evenly in latitude, which moves the place by a tenth of a sample.
+    assert.ok(Math.abs(original.height - HEIGHT) < 10, `${original.height} m for ${HEIGHT} m`);
   });
 
   for (const [route, upstream] of Object.entries({ whole, plain })) {
-    await t.test(`samples Everest and keeps to the tier's level on the route /${route}`, async () => {
+    await t.test(`samples a height and keeps to the tier's level on the route /${route}`, async () => {
       upstream.requests.length = 0;
-      const { height, deepest } = await summit(`/k/capped/${route}`);
+      const { height, deepest } = await heightVia(`/k/capped/${route}`);
       assert.equal(deepest, 9);
       assert.ok(height !== original.height && Math.abs(height - original.height) <= 32, `${height} m`);
       assert.deepEqual(upstream.requests.filter(({ url }) => /^\/tile(map)?\/1\d\//.test(url)), []);

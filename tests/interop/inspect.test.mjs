@@ -4,10 +4,11 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
 
-import { detail, files, get, origin, root, run, sample, start } from './support/index.mjs';
+import { generated } from '../generate/index.mjs';
+import { detail, files, get, origin, root, run, start } from './support/index.mjs';
 
 test('inspect foretells the bytes and the error of each rung that the proxy sends', async (t) => {
-  const server = await start(['serve', '--upstream', sample('dem/windninja/mackay.tif')]);
+  const server = await start(['serve', '--upstream', generated('utm.tif')]);
   t.after(() => server.stop());
   const url = `${server.url}/tv4f/472L633h.tvg`;
   const { rungs } = JSON.parse((await run(['inspect', '--json', url])).stdout);

@@ -9,14 +9,15 @@ import http2 from 'node:http2';
 import { after, afterEach, before, test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 
-import { get, origin, sample, serve } from './support/index.mjs';
+import { generated } from '../generate/index.mjs';
+import { get, origin, serve } from './support/index.mjs';
 
 const MIB = 1 << 20;
-const taibai = (path) => readFileSync(sample('quantized-mesh/tanghaojie-taibai', path));
-const TILE = taibai('0/1/0.terrain');
+const meshFile = (path) => readFileSync(generated('meshes', path));
+const TILE = meshFile('0/1/0.terrain');
 const BOMB = gzipSync(Buffer.concat(Array(32).fill(gzipSync(Buffer.alloc(64 * MIB)))));
 const FILLER = Buffer.alloc(MIB);
-const LAYER = JSON.parse(taibai('layer.json'));
+const LAYER = JSON.parse(meshFile('layer.json'));
 const ranges = Array.from({ length: 60_000 }, (_, n) => ({ startX: n, startY: n, endX: n + 3, endY: n + 1 }));
 // Each is within the limits, and would take gigabytes if every request had a copy of its own.
 const LONG = {
@@ -39,7 +40,7 @@ function answer(request, response) {
     case 'deep': return response.end('['.repeat(100_000));
     case 'long': return response.end(LONG[searchParams.get('name')]);
     case 'silent': return;
-    default: return response.end(pathname.endsWith('.json') ? taibai('layer.json') : TILE);
+    default: return response.end(pathname.endsWith('.json') ? meshFile('layer.json') : TILE);
   }
 }
 

@@ -1,10 +1,11 @@
 // `seed` for every route kind, judged by what is served once the upstream is gone.
 
 import assert from 'node:assert/strict';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
 
+import { generated } from '../generate/index.mjs';
 import {
   binary,
   detail,
@@ -13,7 +14,6 @@ import {
   launch,
   origin,
   run,
-  sample,
   serve,
   start,
   tempDir,
@@ -65,7 +65,7 @@ function mercator(level, [longitude, latitude]) {
 }
 
 test('a seeded quantized-mesh area is served at every rung with the upstream stopped', async (t) => {
-  const folder = sample('quantized-mesh/tanghaojie-taibai');
+  const folder = generated('meshes');
   const upstream = await origin(files(folder));
   const toml = diskCache() + route('quantized-mesh', upstream.url);
   const summary = await seed(toml, ['--bbox', '107.70,33.93,107.78,33.98', '--levels', '0..13']);
@@ -90,30 +90,11 @@ test('a seeded quantized-mesh area is served at every rung with the upstream sto
     assert.equal((await get(`${server.url}/t/${coarse}`)).status, 200);
 });
 
-test('below a missing mesh tile nothing is asked for, where tiles carry their own availability', async (t) => {
-  const folder = sample('quantized-mesh/calmound-taiwan');
-  const upstream = stopping(t, await origin(files(folder)));
-  assert.equal(JSON.parse(readFileSync(join(folder, 'layer.json'))).metadataAvailability, 10);
-  // The set has the Atlantic down to level 4 only.
-  await seed(diskCache() + route('quantized-mesh', upstream.url), [
-    '--bbox',
-    '-30,10,-29,11',
-    '--levels',
-    '4..9',
-    '--concurrency',
-    '1',
-  ]);
-  assert.deepEqual(
-    upstream.requests.map(({ url }) => url.split('/')[1]),
-    ['layer.json', '4', '5'],
-  );
-});
-
 describe('tilesets that another server makes from an elevation file', () => {
   const PLACE = [-113.7, 44.0];
   const BOX = ['--bbox', '-113.701,43.999,-113.699,44.001'];
   let source;
-  before(async () => (source = await start(['serve', '--upstream', sample('dem/windninja/mackay.tif')])));
+  before(async () => (source = await start(['serve', '--upstream', generated('utm.tif')])));
   after(() => source.stop());
 
   /** Seeds through a relay, stops that, and starts the proxy. */

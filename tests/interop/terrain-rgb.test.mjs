@@ -5,33 +5,28 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 
-import { PNG } from 'pngjs';
-
+import { generated } from '../generate/index.mjs';
 import { drawTerrain } from './maplibre/index.mjs';
 import { browser } from './support/browser.mjs';
-import { detail, exec, get, origin, sample, serve, tempDir } from './support/index.mjs';
+import { detail, exec, origin, serve, tempDir } from './support/index.mjs';
+import { assertRungs } from './terrain-rgb/rungs.mjs';
 
-const METRES = {
-  mapbox: (r, g, b) => -10000 + (r * 65536 + g * 256 + b) / 10,
-  terrarium: (r, g, b) => r * 256 + g + b / 256 - 32768,
+const SETS = {
+  hills: { file: 'mapbox.png', encoding: 'mapbox', address: '11/385/803' },
+  canyon: { file: 'terrarium.png', encoding: 'terrarium', address: '11/385/803' },
 };
-const SAMPLES = {
-  fuji: { file: 'martini/fuji.png', encoding: 'mapbox', address: '10/906/404' },
-  helens: { file: 'pymartini/mapbox_st_helens.png', encoding: 'mapbox', address: '14/2630/5812' },
-  canyon: { file: 'pymartini/terrarium.png', encoding: 'terrarium', address: '11/385/803' },
-};
-const path = (name) => sample('terrain-rgb', SAMPLES[name].file);
+const path = (name) => generated(SETS[name].file);
 
 const webp = join(tempDir(), 'canyon.webp');
 const converted = await exec('gdal_translate', ['-q', '-of', 'WEBP', '-co', 'LOSSLESS=TRUE', path('canyon'), webp]);
 assert.equal(converted.status, 0, converted.stderr);
 
-// Each set repeats its sample at every address, and its TileJSON points straight at this origin.
+// Each set repeats its tile at every address, and its TileJSON points straight at this origin.
 const upstream = await origin((request, response) => {
   const [, name, first] = request.url.split('/');
   if (!first?.endsWith('.json')) return response.end(readFileSync(request.url.endsWith('.webp') ? webp : path(name)));
   const tiles = [`${upstream.url}/${name}/{z}/{x}/{y}.${first.split('.')[0]}`];
-  response.end(JSON.stringify({ tilejson: '3.0.0', tiles, maxzoom: 15, encoding: SAMPLES[name].encoding }));
+  response.end(JSON.stringify({ tilejson: '3.0.0', tiles, maxzoom: 15, encoding: SETS[name].encoding }));
 });
 const proxy = await serve(`
   default_tier = "all"
@@ -42,38 +37,15 @@ const proxy = await serve(`
   [[clients]]
   tier = "capped"
   keys = ["capped"]
-  ${Object.keys(SAMPLES)
+  ${Object.keys(SETS)
     .map((name) => `[[routes]]\npath = "/${name}"\nkind = "terrain-rgb"\nupstream = "${upstream.url}/${name}"`)
     .join('\n')}
 `);
 after(() => Promise.all([proxy.stop(), upstream.stop()]));
 
-function worstError(original, rung, metres) {
-  const shape = ({ width, height, colorType }) => [width, height, colorType];
-  assert.deepEqual(shape(rung), shape(original));
-  let worst = 0;
-  for (let at = 0; at < original.data.length; at += 4) {
-    const height = ({ data }) => metres(data[at], data[at + 1], data[at + 2]);
-    worst = Math.max(worst, rung.data[at + 3] === original.data[at + 3] ? Math.abs(height(original) - height(rung)) : Infinity);
-  }
-  return worst;
-}
-
-for (const [name, { file, encoding, address }] of Object.entries(SAMPLES)) {
+for (const [name, { file, encoding, address }] of Object.entries(SETS)) {
   test(`every rung of ${file} holds its bounds`, async (t) => {
-    const original = PNG.sync.read(readFileSync(path(name)));
-    const unit = 40075016.686 / 2 ** parseInt(address) / original.width / 4;
-    const sizes = [];
-    for (const rung of [0, 1, 2, 3, 4]) {
-      const reply = await get(`${proxy.url}/${name}/${address}.png?rung=${rung}`);
-      const tolerance = rung && Math.min(unit * 2 ** (rung - 4), 2 ** (rung + 1));
-      const error = worstError(original, PNG.sync.read(reply.body), METRES[encoding]);
-      assert.equal(detail(reply).rung, rung);
-      assert.ok(error <= Math.min(tolerance, detail(reply)['max-error']) + 1e-9, `rung ${rung}: ${error} m`);
-      sizes.push(reply.body.length);
-    }
-    t.diagnostic(`bytes: ${sizes.join(', ')}`);
-    assert.ok(sizes[0] / sizes[4] >= 3.5);
+    await assertRungs(t, `${proxy.url}/${name}`, { file: path(name), encoding, address });
   });
 }
 

@@ -1,59 +1,18 @@
-// TMS routes: real documents, and GDAL as the client.
+// TMS routes: their documents, and GDAL as the client.
 
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 
 import { PNG } from 'pngjs';
 
-import { exec, get, origin, sample, serve, tempDir } from './support/index.mjs';
+import { generated } from '../generate/index.mjs';
+import { exec, origin, root, serve, tempDir } from './support/index.mjs';
+import { assertDocuments, route, tiers } from './tms/documents.mjs';
 
-const tiers = (maxLevel) => `
-  default_tier = "all"
-  [tiers.all]
-  [tiers.capped]
-  max_level = ${maxLevel}
-  rungs = [4, 4]
-  [[clients]]
-  tier = "capped"
-  keys = ["capped"]
-`;
-const route = (path, upstream, more = '') => `[[routes]]\npath = "${path}"\nkind = "tms"\nupstream = "${upstream}"\n${more}\n`;
-
-const LINK = /\b(href|tilemapservice|services)="([^"]*)"/g;
-const declaring = (text, name) => text.replace(/encoding="utf-8"/i, `encoding="${name}"`);
-const SAVED_AS = {
-  plain: (text) => Buffer.from(text),
-  mark: (text) => Buffer.from(`\ufeff${text}`),
-  utf16le: (text) => Buffer.from(`\ufeff${declaring(text, 'UTF-16')}`, 'utf16le'),
-  utf16be: (text) => SAVED_AS.utf16le(text).swap16(),
-  latin1: (text) => Buffer.from(declaring(text, 'ISO-8859-1'), 'latin1'),
-};
-
-test('each sample document comes through with only its links and levels changed', async (t) => {
-  const names = readdirSync(sample('tms'), { recursive: true }).filter((name) => name.endsWith('.xml'));
-  assert.ok(names.length >= 6);
-  // The samples are ASCII, which would prove nothing about encodings.
-  const written = (name) => `${readFileSync(sample('tms', name), 'utf8')}<!-- Höhe -->`;
-  const upstream = await origin((request, response) => {
-    const [, form, ...name] = request.url.split('/');
-    response.end(SAVED_AS[form](written(name.join('/'))));
-  });
-  const proxy = await serve(tiers(12) + route('/maps', upstream.url));
-  t.after(() => Promise.all([proxy.stop(), upstream.stop()]));
-
-  const unlinked = (text) => declaring(text, 'utf-8').replace(LINK, '$1=""');
-  const capped = (text) => text.replace(/\s*<TileSet [^>]*order="(\d+)"[^>]*>/g, (set, order) => (order > 12 ? '' : set));
-  for (const name of names) {
-    for (const form of Object.keys(SAVED_AS)) {
-      for (const [prefix, levels] of [['', String], ['/k/capped', capped]]) {
-        const text = (await get(`${proxy.url}${prefix}/maps/${form}/${name}`)).text();
-        assert.equal(unlinked(text), unlinked(levels(written(name))), `${name} as ${form}`);
-        for (const [, , link] of text.matchAll(LINK)) assert.ok(link.startsWith(`${proxy.url}${prefix}/maps/`), link);
-      }
-    }
-  }
+test('each kind of document comes through with only its links and levels changed', async (t) => {
+  await assertDocuments(t, join(root, 'proto-fixtures/tms'), ['services.xml', 'service.xml', 'tilemap.xml']);
 });
 
 /** A world of three levels whose tiles are all `tile`. */
@@ -78,7 +37,7 @@ const HREFS = {
 
 for (const [form, href] of Object.entries(HREFS)) {
   test(`gdal_translate reads a TileMap with ${form}, and only through the proxy`, async (t) => {
-    const tile = readFileSync(sample('terrain-rgb/pymartini/terrarium.png'));
+    const tile = readFileSync(generated('terrarium.png'));
     const upstream = await origin((request, response) => {
       const sets = [0, 1, 2].map((level) => new URL(href(upstream.url, level), `${upstream.url}/relief/`).pathname.replace(/\/$/, ''));
       // GDAL cannot use names. It asks for numbered levels below `tilemapservice` instead.

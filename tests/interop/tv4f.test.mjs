@@ -1,18 +1,19 @@
-// The first thing that a user does with a real elevation model: convert it, serve it, and scrape it.
+// The first thing that a user does with an elevation model: convert it, serve it, and scrape it.
 
 import assert from 'node:assert/strict';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { before, test } from 'node:test';
 
-import { detail, exec, get, run, sample, start, tempDir } from './support/index.mjs';
+import { generated } from '../generate/index.mjs';
+import { detail, exec, get, run, start, tempDir } from './support/index.mjs';
 
 const TILE = '472L633h.tvg';
 let folder;
 
 before(async () => {
   folder = join(tempDir(), 'out');
-  assert.equal((await run(['convert', sample('dem/windninja/mackay.tif'), folder])).status, 0);
+  assert.equal((await run(['convert', generated('utm.tif'), folder])).status, 0);
 });
 
 function records(tile) {

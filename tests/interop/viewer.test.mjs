@@ -7,10 +7,11 @@ import { after, before, test } from 'node:test';
 
 import { PNG } from 'pngjs';
 
-import { survey } from '../../src/cli/viewer/web/scene.js';
 import { tv4f } from '../../src/cli/viewer/web/tv4f.js';
+import { generated } from '../generate/index.mjs';
 import { browser, newPage } from './support/browser.mjs';
-import { get, root, run, sample, start, tempDir, until } from './support/index.mjs';
+import { get, root, run, start, tempDir, until } from './support/index.mjs';
+import { assertGround } from './viewer/ground.mjs';
 
 let chromium;
 before(async () => (chromium = await browser()));
@@ -64,7 +65,7 @@ test('the ladder completes the view with fewer bytes, and refining it wastes non
 });
 
 test('the demo shows an elevation file as meshes, and a change of link starts it again', async (t) => {
-  const dem = sample('dem/windninja/mackay.tif');
+  const dem = generated('utm.tif');
   const { page, errors } = await open(t, ['demo', '--dem', dem], '?format=mesh&link=64k');
   await page.waitForSelector('#whole[data-state=loading]');
   const request = page.waitForRequest(/\/k\/whole-16M\/quantized-mesh\//);
@@ -73,14 +74,14 @@ test('the demo shows an elevation file as meshes, and a change of link starts it
   const [whole, ladder] = [await settled(page, 'whole'), await settled(page, 'ladder')];
   assert.deepEqual([whole.rung, ladder.rung], ['0', '0']);
   assert.ok(Math.min(whole.ground, ladder.ground) > 0.15, `ground covers ${whole.ground} and ${ladder.ground}`);
-  assert.match(await page.textContent('#source'), /^mackay/);
+  assert.match(await page.textContent('#source'), /^utm/);
   assert.deepEqual(errors, []);
 });
 
 test('serve has the viewer at /, with a choice of rung and working addresses', async (t) => {
   const name = '<b>Höhen & "Täler"';
   const dem = join(tempDir(), `${name}.tif`);
-  copyFileSync(sample('dem/windninja/mackay.tif'), dem);
+  copyFileSync(generated('utm.tif'), dem);
   const { page, errors } = await open(t, ['serve', '--upstream', dem], '?rung=3');
   const pane = await settled(page, 'ladder');
   assert.equal(pane.rung, '3');
@@ -101,23 +102,9 @@ test('serve has the viewer at /, with a choice of rung and working addresses', a
 });
 
 test('the viewer finds the ground of files of every kind and size, in both formats', async (t) => {
-  const { fetch } = globalThis;
-  // With the relief that the samples are known to have, in metres.
-  for (const [relief, file] of [
-    [1870, 'dem/windninja/dem/edge_case_dems/some_nodata.tif'],
-    [181, 'gpkg/ogc-ets-gpkg12/uint16.gpkg'],
-    [1589, 'gpkg/nga-geopackage-java/coverage_data.gpkg'],
-    [2751, 'dem/graphhopper/N42E001.hgt.zip'],
-  ]) {
-    const server = await start(['demo', '--dem', sample(file)]);
-    t.after(() => server.stop());
-    const fromPage = t.mock.method(globalThis, 'fetch', (path, init) => fetch(`${server.url}/${path}`, init));
-    for (const format of ['tv4f', 'mesh']) {
-      const { size } = await survey(format, t.signal);
-      assert.ok(size[2] > 0.3 * relief && size[2] < 1.5 * relief, `${file} as ${format}: ${size}`);
-    }
-    fromPage.mock.restore();
-  }
+  await assertGround(t, generated('coarse.tif'), 1870);
+  await assertGround(t, generated('coarse.gpkg'), 1870);
+  await assertGround(t, generated('N42E001.hgt.zip'), 2750);
 });
 
 test("the viewer's own TV4F reader agrees with inspect, in one piece or two", async () => {

@@ -19,7 +19,7 @@ export function binary() {
  */
 export function sample(...parts) {
   const path = resolve(root, process.env.TERRAPACE_SAMPLES ?? '../shared/data', ...parts);
-  return present(path, 'set TERRAPACE_SAMPLES to the folder of samples');
+  return present(path, 'set TERRAPACE_SAMPLES to the folder that tests/samples/README.md describes');
 }
 
 /** @type {string | undefined} */
