@@ -45,12 +45,31 @@ impl Rig {
         answer: impl Fn(&Request) -> Result<Reply, Failure> + Send + Sync + 'static,
     ) -> Self {
         let config = Config::parse("test", config, ".".as_ref()).unwrap();
+        let node = Node::without_stores(&config, 0).unwrap();
+        Self::scripted(config, node, answer)
+    }
+
+    /// The same with the config's stores, whose paths are within `folder`. It needs a running clock.
+    pub fn with_stores(
+        config: &str,
+        folder: &std::path::Path,
+        answer: impl Fn(&Request) -> Result<Reply, Failure> + Send + Sync + 'static,
+    ) -> Self {
+        let config = Config::parse("test", config, folder).unwrap();
+        let node = Node::open(&config).unwrap();
+        Self::scripted(config, node, answer)
+    }
+
+    fn scripted(
+        config: Config,
+        node: Arc<Node>,
+        answer: impl Fn(&Request) -> Result<Reply, Failure> + Send + Sync + 'static,
+    ) -> Self {
         let requests = Arc::<Mutex<Vec<Request>>>::default();
         let script: Arc<dyn Source> = Arc::new(Script {
             answer,
             requests: requests.clone(),
         });
-        let node = Node::without_stores(&config, 0).unwrap();
         Self {
             proxy: Proxy::new(config, node, &|_| Some(script.clone())).unwrap(),
             requests,

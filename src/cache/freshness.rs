@@ -42,6 +42,8 @@ pub struct Freshness {
     stale_if_error: Option<Duration>,
     /// Whether that time is the route's, which holds even where the upstream forbids stale replies.
     stale_by_route: bool,
+    /// Whether this is a 404 of a seeded area, which stands in for a fault as a tile would.
+    seeded: bool,
     received: Instant,
     initial_age: Duration,
 }
@@ -115,9 +117,33 @@ impl Freshness {
                 _ => rules.stale_if_error.or(control.stale_if_error),
             },
             stale_by_route: rules.stale_if_error.is_some(),
+            seeded: false,
             received: Instant::now(),
             initial_age: age,
         }
+    }
+
+    /// Makes a 404 part of a seeded area.
+    pub(super) fn mark_seeded(&mut self) {
+        self.seeded = true;
+        self.stale_if_error = self.stale_if_error.filter(|_| self.stale_by_route);
+    }
+
+    pub(super) fn is_seeded(&self) -> bool {
+        self.seeded
+    }
+
+    /// How much longer the reply answers with the upstream gone. `None` if there is no end to that.
+    pub(super) fn remaining_offline(&self, now: Instant) -> Option<Duration> {
+        let window = match self.may_be_stale() {
+            true => self.stale_if_error?,
+            false => Duration::ZERO,
+        };
+        Some(
+            self.lifetime
+                .saturating_add(window)
+                .saturating_sub(self.age(now)),
+        )
     }
 
     pub fn age(&self, now: Instant) -> Duration {
@@ -153,7 +179,7 @@ impl Freshness {
     }
 
     fn may_be_stale(&self) -> bool {
-        self.stale_by_route || !self.control.forbids_stale()
+        self.stale_by_route || self.seeded || !self.control.forbids_stale()
     }
 
     fn is_within(&self, window: Duration, now: Instant) -> bool {

@@ -76,6 +76,19 @@ impl Origin {
         reader: Arc<dyn Reader>,
         streaming: bool,
     ) -> Result<Lookup, Failure> {
+        let lookup = self.search(want, reader, streaming).await?;
+        if let Lookup::Found(found) = &lookup {
+            self.cache.seeding.note(&found.entry);
+        }
+        Ok(lookup)
+    }
+
+    async fn search(
+        self: &Arc<Self>,
+        want: Want<'_>,
+        reader: Arc<dyn Reader>,
+        streaming: bool,
+    ) -> Result<Lookup, Failure> {
         let now = Instant::now();
         let key = self.key(want.target, want.credentials);
         let stale = self.recall(&key, want.asked, now);

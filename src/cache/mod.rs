@@ -21,6 +21,7 @@ pub mod record;
 pub mod redis;
 mod rewrite;
 mod rungs;
+mod seeding;
 pub mod store;
 mod trouble;
 mod variant;
@@ -55,6 +56,7 @@ pub struct Cache {
     /// Fetches and writes, which go on when their client leaves.
     tasks: TaskTracker,
     metrics: Arc<Metrics>,
+    seeding: seeding::Seeding,
 }
 
 impl Cache {
@@ -77,6 +79,7 @@ impl Cache {
             stores,
             tasks,
             metrics,
+            seeding: seeding::Seeding::default(),
         }
     }
 
@@ -94,11 +97,14 @@ impl Cache {
         counts
     }
 
-    /// Follows a purge that another node made, in the layers that are this node's own.
-    pub async fn follow_purge(&self, prefix: &str) {
+    /// Follows a purge that another node made, in the layers that are this node's own. Says whether
+    /// all of them could.
+    pub async fn follow_purge(&self, prefix: &str) -> bool {
+        let mut followed = true;
         self.forget(prefix);
         for store in self.stores.iter().filter(|store| !store.is_shared()) {
             if let Err(cause) = store.purge(prefix).await {
+                followed = false;
                 tracing::warn!(
                     layer = store.layer(),
                     "cannot follow another node's purge: {cause:#}"
@@ -106,6 +112,7 @@ impl Cache {
             }
             self.forget(prefix);
         }
+        followed
     }
 
     /// Empties memory of `prefix`, and keeps fetches that are under way from filling it again.

@@ -27,6 +27,7 @@ pub struct Stored {
     pub selection: Selection,
     pub age: Duration,
     pub version: u64,
+    pub seeded: bool,
     pub body: Bytes,
 }
 
@@ -39,6 +40,9 @@ struct OriginalHead {
     /// When the reply's age was zero, in milliseconds since 1970.
     born: u64,
     version: u64,
+    /// Marks a 404 of a seeded area.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    seeded: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -82,6 +86,7 @@ pub fn write_original(Entry { head, original }: &Entry) -> Bytes {
             .saturating_sub(head.freshness.age(Instant::now()))
             .as_millis() as u64,
         version: original.version,
+        seeded: head.freshness.is_seeded(),
     };
     write(&description, [original.body.stored()])
 }
@@ -112,6 +117,7 @@ pub fn read_original(record: Bytes) -> Option<Stored> {
         ),
         age: unix_time().saturating_sub(Duration::from_millis(head.born)),
         version: head.version,
+        seeded: head.seeded,
         body,
     })
 }

@@ -1,5 +1,8 @@
 //! What the cache asks of the layers below memory.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 
@@ -39,6 +42,27 @@ pub trait Store: Send + Sync {
     /// node may have made it, and drops the claim after its own `put`.
     fn claim<'a>(&'a self, _key: &'a str, _part: Part) -> BoxFuture<'a, Option<Claim>> {
         Box::pin(async { None })
+    }
+
+    /// How long a record stays after it was written or renewed. `None` if until it is evicted.
+    fn retention(&self) -> Option<Duration> {
+        None
+    }
+
+    /// Begins the [retention](Self::retention) of `keys` anew.
+    fn renew<'a>(&'a self, _keys: &'a [Arc<str>]) -> BoxFuture<'a, anyhow::Result<()>> {
+        Box::pin(async { Ok(()) })
+    }
+
+    /// Keeps those of `keys` that it holds from eviction, until they are unpinned or purged. Says
+    /// how many they are, which is none in a store that has no pins.
+    fn pin<'a>(&'a self, _keys: &'a [Arc<str>]) -> BoxFuture<'a, anyhow::Result<u64>> {
+        Box::pin(async { Ok(0) })
+    }
+
+    /// Lets every key that begins with `prefix` be evicted again, and says how many were pinned.
+    fn unpin<'a>(&'a self, _prefix: &'a str) -> BoxFuture<'a, anyhow::Result<u64>> {
+        Box::pin(async { Ok(0) })
     }
 
     /// Cheap enough to call on every scrape.

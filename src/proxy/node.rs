@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::broadcast::error::RecvError;
-use tokio::time::{Instant, MissedTickBehavior};
+use tokio::time::{Instant, MissedTickBehavior, timeout};
+use tokio_util::sync::CancellationToken;
 
 use crate::cache::Cache;
-use crate::cache::disk::Disk;
+use crate::cache::disk::{Bookmark, Disk};
 use crate::cache::redis::{Redis, Usage};
 use crate::cache::store::Store;
 use crate::config::Config;
@@ -24,6 +24,10 @@ pub struct Node {
     pub clients: Table,
     pub metrics: Arc<Metrics>,
     redis: Option<Arc<Redis>>,
+    /// Set where a disk cache follows the purges of a fleet.
+    bookmark: Option<Bookmark>,
+    /// Cancelled once the purges that were made while the node was stopped have been followed.
+    behind: CancellationToken,
 }
 
 impl Node {
@@ -35,12 +39,17 @@ impl Node {
             .as_ref()
             .map(|disk| Disk::open(&disk.path, disk.size.0))
             .transpose()?;
-        let redis = config.cache.redis.as_deref().map(Redis::open).transpose()?;
+        let url = config.cache.redis.as_deref();
+        let bookmark = url
+            .and(config.cache.disk.as_ref())
+            .map(|disk| Bookmark::of(&disk.path));
+        let position = bookmark.as_ref().and_then(Bookmark::read);
+        let redis = url.map(|url| Redis::open(url, position)).transpose()?;
         let mut stores: Vec<Arc<dyn Store>> = Vec::new();
         stores.extend(disk.map(|disk| Arc::new(disk) as _));
         stores.extend(redis.clone().map(|redis| redis as _));
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self::new(config, cores, stores, redis)
+        Self::new(config, cores, stores, redis, bookmark)
     }
 
     /// Refuses the stores that [`Self::open`] would refuse, and changes none.
@@ -59,7 +68,7 @@ impl Node {
 
     /// A node with memory alone, which leaves the stores untouched.
     pub fn without_stores(config: &Config, threads: usize) -> anyhow::Result<Arc<Self>> {
-        Self::new(config, threads, Vec::new(), None)
+        Self::new(config, threads, Vec::new(), None, None)
     }
 
     fn new(
@@ -67,6 +76,7 @@ impl Node {
         threads: usize,
         stores: Vec<Arc<dyn Store>>,
         redis: Option<Arc<Redis>>,
+        bookmark: Option<Bookmark>,
     ) -> anyhow::Result<Arc<Self>> {
         let (metrics, limits) = (Arc::new(Metrics::new()), &config.limits);
         let pool = Pool::new(threads, limits.thinning_queue)?;
@@ -82,6 +92,8 @@ impl Node {
             clients: Table::new(limits.clients, redis.is_some()),
             metrics,
             redis,
+            bookmark,
+            behind: CancellationToken::new(),
         }))
     }
 
@@ -93,13 +105,30 @@ impl Node {
         std::future::pending().await
     }
 
+    /// Waits until the disk cache has followed the purges that it missed, while
+    /// [`Self::follow_fleet`] runs. Says whether that took less than `patience`.
+    pub async fn catch_up(&self, patience: Duration) -> bool {
+        self.bookmark.is_none() || timeout(patience, self.behind.cancelled()).await.is_ok()
+    }
+
     async fn follow_purges(&self, redis: &Redis) {
-        let mut purges = redis.purges();
-        loop {
-            match purges.recv().await {
-                Ok(prefix) => self.cache.follow_purge(&prefix).await,
-                Err(RecvError::Lagged(_)) => drop(self.cache.forget("")),
-                Err(RecvError::Closed) => return,
+        let (mut bookmark, mut saved) = (self.bookmark.clone(), String::new());
+        while let Some(purges) = redis.purges().await {
+            for prefix in &purges.prefixes {
+                if !self.cache.follow_purge(prefix).await {
+                    // The bookmark stays before this purge, so that the next start repeats it.
+                    bookmark = None;
+                }
+            }
+            if let Some(bookmark) = bookmark.clone().filter(|_| saved != purges.position) {
+                saved.clone_from(&purges.position);
+                let write = tokio::task::spawn_blocking(move || bookmark.write(&purges.position));
+                if let Ok(Err(cause)) = write.await {
+                    tracing::warn!(%cause, "cannot note beside the disk cache which purges it has followed");
+                }
+            }
+            if purges.is_last {
+                self.behind.cancel();
             }
         }
     }

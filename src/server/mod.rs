@@ -29,6 +29,8 @@ use crate::proxy::{Node, Proxy, Sources};
 const BACKLOG: u32 = 4096;
 /// How long writes to the stores get to finish, once the last reply has.
 const LAST_WRITES: Duration = Duration::from_secs(2);
+/// How long the first requests wait for the purges that were made while the node was stopped.
+const CATCH_UP: Duration = Duration::from_secs(2);
 
 pub struct Server {
     listener: TcpListener,
@@ -116,6 +118,7 @@ impl Server {
         } = self;
         let node = state.proxy.load().node.clone();
         let serving = async {
+            node.catch_up(CATCH_UP).await;
             let connections = TaskTracker::new();
             let serve =
                 |(stream, peer)| connections.spawn(connection::serve(state.clone(), stream, peer));

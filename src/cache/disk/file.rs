@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use anyhow::{Context, bail, ensure};
 use rusqlite::Connection;
 
-use super::table;
+use super::{pins, table};
 
 /// Offsets in the header, from section 1.3 of SQLite's "Database File Format".
 const MAGIC: &[u8] = b"SQLite format 3\0";
@@ -123,6 +123,7 @@ impl CacheFile {
         self.replace(|new| {
             if exists && let Ok(old) = table::connect(&self.path) {
                 // An error ends the copy, and what was committed before it stands.
+                let _ = pins::salvage(&old, new);
                 let _ = salvage(&old, new, stop, &mut kept);
             }
             ensure!(
@@ -195,7 +196,7 @@ impl CacheFile {
             .open(self.beside("-lock"))
     }
 
-    fn beside(&self, suffix: &str) -> PathBuf {
+    pub fn beside(&self, suffix: &str) -> PathBuf {
         let mut name = self.path.clone().into_os_string();
         name.push(suffix);
         name.into()

@@ -1,6 +1,8 @@
 //! The disk layer: one SQLite file, written by one thread and read on the blocking pool.
 
+mod bookmark;
 mod file;
+mod pins;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -19,6 +21,7 @@ use parking_lot::{Mutex, RwLock};
 use rusqlite::Connection;
 use tokio::sync::{Semaphore, oneshot};
 
+pub use self::bookmark::Bookmark;
 use self::file::CacheFile;
 use self::writer::{Change, Job, Writer};
 use super::store::{Health, Part, Store};
@@ -182,6 +185,16 @@ impl Store for Disk {
 
     fn purge<'a>(&'a self, prefix: &'a str) -> BoxFuture<'a, anyhow::Result<u64>> {
         Box::pin(self.change(Change::Purge {
+            prefix: prefix.into(),
+        }))
+    }
+
+    fn pin<'a>(&'a self, keys: &'a [Arc<str>]) -> BoxFuture<'a, anyhow::Result<u64>> {
+        Box::pin(self.change(Change::Pin { keys: keys.into() }))
+    }
+
+    fn unpin<'a>(&'a self, prefix: &'a str) -> BoxFuture<'a, anyhow::Result<u64>> {
+        Box::pin(self.change(Change::Unpin {
             prefix: prefix.into(),
         }))
     }

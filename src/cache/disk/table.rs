@@ -1,4 +1,4 @@
-//! The schema and every SQL statement. A change of schema needs a new [`VERSION`] and a migration.
+//! The schema and the SQL statements on records. A change of schema needs a new [`VERSION`] and a migration.
 
 use std::path::Path;
 use std::time::Duration;
@@ -127,8 +127,7 @@ pub fn remove_part(connection: &Connection, key: &str, part: Part) -> Result<()>
 
 /// Removes up to `most` keys that begin with `prefix`, and says how many.
 pub fn purge(connection: &Connection, prefix: &str, most: u32) -> Result<u64> {
-    // No UTF-8 text holds the byte 0xFF.
-    let end = [prefix.as_bytes(), &[0xFF]].concat();
+    let end = end_of(prefix);
     let keys: Vec<Vec<u8>> = connection
         .prepare_cached("SELECT DISTINCT key FROM records WHERE key >= ?1 AND key < ?2 LIMIT ?3")?
         .query_map(params![prefix.as_bytes(), end, most], |row| row.get(0))?
@@ -139,6 +138,11 @@ pub fn purge(connection: &Connection, prefix: &str, most: u32) -> Result<u64> {
     })
 }
 
+/// What sorts after every key that begins with `prefix`. No UTF-8 text holds the byte 0xFF.
+pub fn end_of(prefix: &str) -> Vec<u8> {
+    [prefix.as_bytes(), &[0xFF]].concat()
+}
+
 pub fn mark_used(connection: &Connection, id: i64) -> Result<()> {
     connection
         .prepare_cached("REPLACE INTO uses (record) SELECT id FROM records WHERE id = ?1")?
@@ -146,7 +150,7 @@ pub fn mark_used(connection: &Connection, id: i64) -> Result<()> {
         .map(drop)
 }
 
-/// Removes the least recently used record, and says whether there was one.
+/// Removes the least recently used record that is not pinned, and says whether there was one.
 pub fn evict(connection: &Connection) -> Result<bool> {
     let oldest = "DELETE FROM records WHERE id = (SELECT record FROM uses ORDER BY turn LIMIT 1)";
     Ok(connection.prepare_cached(oldest)?.execute([])? > 0)

@@ -157,6 +157,29 @@ async fn two_openers_share_one_file() {
 }
 
 #[tokio::test]
+async fn pins_outlast_rewriting_and_a_rebuild_until_they_are_lifted() {
+    let (_folder, path) = place();
+    let keys: Vec<Arc<str>> = (0..5).map(|n| format!("/t/{n}").into()).collect();
+    let disk = Disk::open(&path, SMALLEST_SIZE).unwrap();
+    fill(&disk, 0..4).await;
+    assert_eq!(disk.pin(&keys).await.unwrap(), 4);
+    fill(&disk, 0..300).await;
+    assert_eq!(found(&disk, 0..10).await, 4);
+    drop(disk);
+
+    CacheFile::at(&path).rebuild(&false.into()).unwrap();
+    let disk = Disk::open(&path, SMALLEST_SIZE).unwrap();
+    fill(&disk, 300..600).await;
+    assert_eq!(found(&disk, 0..10).await, 4);
+
+    assert_eq!(disk.unpin("/t/0").await.unwrap(), 1);
+    assert_eq!(disk.purge("/t/1").await.unwrap(), 1);
+    fill(&disk, 1..2).await;
+    fill(&disk, 600..900).await;
+    assert_eq!((found(&disk, 0..2).await, found(&disk, 2..4).await), (0, 2));
+}
+
+#[tokio::test]
 async fn a_flipped_bit_costs_one_record() {
     let (_folder, path) = place();
     let mut file = filled(&path, 20).await;

@@ -11,7 +11,7 @@ use rusqlite::{Connection, Transaction, TransactionBehavior};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::file::Attached;
-use super::{Shared, table};
+use super::{Shared, pins, table};
 use crate::cache::store::Part;
 
 /// How often the file is tidied, or tried again while it is out of use.
@@ -32,20 +32,29 @@ pub enum Change {
     Purge {
         prefix: String,
     },
+    Pin {
+        keys: Vec<Arc<str>>,
+    },
+    Unpin {
+        prefix: String,
+    },
 }
 
 impl Change {
     pub fn bytes(&self) -> usize {
         match self {
             Self::Put { key, record, .. } => key.len() + record.len(),
-            Self::Remove { key } | Self::Purge { prefix: key } => key.len(),
+            Self::Remove { key } | Self::Purge { prefix: key } | Self::Unpin { prefix: key } => {
+                key.len()
+            }
+            Self::Pin { keys } => keys.iter().map(|key| key.len()).sum(),
         }
     }
 }
 
 pub struct Job {
     pub change: Change,
-    /// Gets the number of keys purged, or the reason for failing.
+    /// Gets the number of keys purged, pinned or unpinned, or the reason for failing.
     pub done: oneshot::Sender<Result<u64, String>>,
     pub _room: OwnedSemaphorePermit,
 }
@@ -93,12 +102,22 @@ impl Writer {
         }
     }
 
-    /// Does `first` and what waits behind it. A purge goes alone, so one that ends a batch is returned.
+    /// Does `first` and what waits behind it. A change that counts keys goes alone, so one that
+    /// ends a batch is returned.
     fn work(&mut self, first: Job, inbox: &Receiver<Job>) -> Option<Job> {
-        if let Change::Purge { prefix } = &first.change {
-            let _ = first.done.send(self.purge(prefix));
-            return None;
-        }
+        let count = match &first.change {
+            Change::Put { .. } | Change::Remove { .. } => return self.batch(first, inbox),
+            Change::Purge { prefix } => self
+                .in_steps(prefix, pins::unpin)
+                .and_then(|_| self.in_steps(prefix, table::purge)),
+            Change::Pin { keys } => self.write(|_, connection| pins::pin(connection, keys)),
+            Change::Unpin { prefix } => self.in_steps(prefix, pins::unpin),
+        };
+        let _ = first.done.send(count);
+        None
+    }
+
+    fn batch(&mut self, first: Job, inbox: &Receiver<Job>) -> Option<Job> {
         let mut bytes = first.change.bytes();
         let (mut batch, mut held) = (vec![first], None);
         while held.is_none()
@@ -107,8 +126,8 @@ impl Writer {
         {
             bytes += job.change.bytes().max(table::PAGE as usize);
             match job.change {
-                Change::Purge { .. } => held = Some(job),
-                _ => batch.push(job),
+                Change::Put { .. } | Change::Remove { .. } => batch.push(job),
+                _ => held = Some(job),
             }
         }
         self.note_uses();
@@ -135,14 +154,19 @@ impl Writer {
             }
             Change::Put { key, part, record } => table::put(connection, key, *part, record),
             Change::Remove { key } => table::remove(connection, key),
-            Change::Purge { .. } => Ok(()),
+            Change::Purge { .. } | Change::Pin { .. } | Change::Unpin { .. } => Ok(()),
         }
     }
 
-    fn purge(&mut self, prefix: &str) -> Result<u64, String> {
+    /// Repeats `step` until it finds no more keys that begin with `prefix`.
+    fn in_steps(
+        &mut self,
+        prefix: &str,
+        step: fn(&Connection, &str, u32) -> rusqlite::Result<u64>,
+    ) -> Result<u64, String> {
         let mut total = 0;
         loop {
-            match self.write(|_, connection| table::purge(connection, prefix, PURGE_KEYS))? {
+            match self.write(|_, connection| step(connection, prefix, PURGE_KEYS))? {
                 0 => return Ok(total),
                 keys => total += keys,
             }

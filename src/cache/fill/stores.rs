@@ -58,15 +58,22 @@ impl Fill {
         let stored =
             record::read_original(bytes).filter(|stored| stored.selection.matches(&self.asked))?;
         let meaning = self.meaning(stored.status);
-        let head = self.origin.head(
+        let mut head = self.origin.head(
             stored.status,
             stored.headers,
             meaning,
             &self.asked,
             stored.age,
         );
+        if head.is_missing() && stored.seeded {
+            head.freshness.mark_seeded();
+        } else if head.is_missing() && self.origin.cache.seeding.is_on() {
+            // It is fetched again, to be stored with the mark.
+            return None;
+        }
         let now = Instant::now();
         if let Some(known) = &self.known
+            && (!stored.seeded || known.head.freshness.is_seeded() || !known.head.is_missing())
             && (known.head.freshness.age(now) <= stored.age
                 || known.original.version == stored.version && !head.freshness.is_fresh(now))
         {

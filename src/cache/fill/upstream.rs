@@ -28,6 +28,10 @@ const ERROR_PAGE: usize = 16 << 10;
 
 impl Fill {
     pub(super) async fn fetch(&self) -> Result<Found, Failure> {
+        self.origin
+            .cache
+            .seeding
+            .allow_fetch(self.known.is_some())?;
         let started = Instant::now();
         let mut request = self.request.clone();
         let mut conditional = false;
@@ -161,6 +165,12 @@ impl Fill {
                 &self.asked,
                 Duration::ZERO,
             );
+        }
+        let was_seeded = |known: &Arc<Entry>| known.head.freshness.is_seeded();
+        if head.is_missing()
+            && (origin.cache.seeding.is_on() || self.known.as_ref().is_some_and(was_seeded))
+        {
+            head.freshness.mark_seeded();
         }
         let body = if head.is_missing() {
             Bytes::new()

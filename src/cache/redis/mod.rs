@@ -15,13 +15,14 @@ use anyhow::anyhow;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use redis::{ConnectionInfo, IntoConnectionInfo, cmd};
-use tokio::sync::{Semaphore, broadcast};
+use tokio::sync::{Mutex, Semaphore, mpsc};
 use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 
 use self::breaker::{Breaker, Lane};
 use self::link::{Dialer, Link};
 use self::purge::Follower;
+pub use self::purge::Purges;
 pub use self::quota::Usage;
 use super::store::{Claim, Health, Part, Store};
 
@@ -40,19 +41,20 @@ pub struct Redis {
     breaker: Arc<Breaker>,
     /// Marks this node's own entries in the log of purges.
     node: u64,
-    purges: broadcast::Sender<String>,
+    purges: Mutex<mpsc::Receiver<Purges>>,
     writes: Semaphore,
     bytes: Arc<AtomicU64>,
     _keeper: AbortOnDropHandle<()>,
 }
 
 impl Redis {
-    /// Starts to connect, in the background. Must be called inside a runtime.
-    pub fn open(url: &str) -> anyhow::Result<Arc<Self>> {
+    /// Starts to connect, in the background. Must be called inside a runtime. Purges are followed
+    /// from `position` in their log, or else from now on.
+    pub fn open(url: &str, position: Option<String>) -> anyhow::Result<Arc<Self>> {
         let address = parse(url)?;
         let breaker = Arc::new(Breaker::new(format!("Redis at {}", address.addr())));
         let node = fastrand::u64(..);
-        let (follower, purges) = Follower::new(node);
+        let (follower, purges) = Follower::new(node, position);
         let bytes = Arc::<AtomicU64>::default();
         let keeper = tokio::spawn(keep_connected(
             Dialer::new(address),
@@ -64,7 +66,7 @@ impl Redis {
         Ok(Arc::new(Self {
             breaker,
             node,
-            purges,
+            purges: purges.into(),
             writes,
             bytes,
             _keeper: AbortOnDropHandle::new(keeper),
@@ -76,9 +78,9 @@ impl Redis {
         parse(url).map(drop)
     }
 
-    /// The prefixes that other nodes purge, and the keys that they remove, from now on.
-    pub fn purges(&self) -> broadcast::Receiver<String> {
-        self.purges.subscribe()
+    /// The next stretch of the log of purges, which may be empty. It is given to one caller only.
+    pub async fn purges(&self) -> Option<Purges> {
+        self.purges.lock().await.recv().await
     }
 
     /// Adds what this node has sent to each client's fleet-wide clock, and says how far ahead of
@@ -149,6 +151,21 @@ impl Store for Redis {
 
     fn claim<'a>(&'a self, key: &'a str, part: Part) -> BoxFuture<'a, Option<Claim>> {
         Box::pin(claim::claim(&self.breaker, keys::claim(key, part)))
+    }
+
+    fn retention(&self) -> Option<Duration> {
+        Some(Duration::from_secs(RECORD_SECONDS))
+    }
+
+    fn renew<'a>(&'a self, keys: &'a [Arc<str>]) -> BoxFuture<'a, anyhow::Result<()>> {
+        Box::pin(async move {
+            for key in keys {
+                let mut expire = cmd("EXPIRE");
+                expire.arg(keys::record(key)).arg(RECORD_SECONDS);
+                self.breaker.query::<()>(Lane::Bulk, &expire).await?;
+            }
+            Ok(())
+        })
     }
 
     fn health(&self) -> Health {
@@ -235,10 +252,10 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_silent_redis_holds_no_request_up() {
         let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let redis = Redis::open(&format!(
-            "redis://:hunter2@{}",
-            silent.local_addr().unwrap()
-        ))
+        let redis = Redis::open(
+            &format!("redis://:hunter2@{}", silent.local_addr().unwrap()),
+            None,
+        )
         .unwrap();
         sleep(Duration::from_secs(10)).await;
 

@@ -2,14 +2,14 @@
 //! published message, an entry in the log is still there for a node that was cut off for a while.
 
 use redis::cmd;
-use tokio::sync::broadcast;
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::breaker::{Breaker, Lane};
 use super::keys;
 
 const LOG_ENTRIES: usize = 100_000;
-/// Entries read at a time, which is also the room that the channel needs.
+/// Entries read at a time.
 const BATCH: usize = 1024;
 const SCAN_KEYS: usize = 1000;
 
@@ -70,30 +70,39 @@ async fn announce(breaker: &Breaker, node: u64, prefix: &str) -> anyhow::Result<
         .await
 }
 
+/// A stretch of the log.
+pub struct Purges {
+    /// The prefixes that other nodes purged, and the keys that they removed.
+    pub prefixes: Vec<String>,
+    /// Where in the log the stretch ends.
+    pub position: String,
+    /// Whether the log had no more.
+    pub is_last: bool,
+}
+
 /// Reads the log on from where this node left off.
 pub struct Follower {
     node: String,
     started: Instant,
     /// The id of the last entry read.
     position: Option<String>,
-    purges: broadcast::Sender<String>,
+    purges: mpsc::Sender<Purges>,
 }
 
 impl Follower {
-    pub fn new(node: u64) -> (Self, broadcast::Sender<String>) {
-        let purges = broadcast::Sender::new(BATCH);
-        (
-            Self {
-                node: node.to_string(),
-                started: Instant::now(),
-                position: None,
-                purges: purges.clone(),
-            },
+    /// Without a `position`, it follows from now on.
+    pub fn new(node: u64, position: Option<String>) -> (Self, mpsc::Receiver<Purges>) {
+        let (purges, receiver) = mpsc::channel(1);
+        let follower = Self {
+            node: node.to_string(),
+            started: Instant::now(),
+            position,
             purges,
-        )
+        };
+        (follower, receiver)
     }
 
-    /// Reads no more than the channel has room for, so a slow listener loses nothing.
+    /// Moves on only if the channel has room, so a slow listener loses nothing.
     pub async fn poll(&mut self, breaker: &Breaker) -> Option<()> {
         let position = match &self.position {
             Some(position) => position,
@@ -108,24 +117,32 @@ impl Follower {
                 )
             }
         };
+        // Without room the log is still asked, since that shows whether Redis is alive.
+        let room = self.purges.try_reserve();
         let mut range = cmd("XRANGE");
         range
             .arg(keys::purges())
             .arg(format!("({position}"))
             .arg("+")
             .arg("COUNT")
-            .arg(BATCH.saturating_sub(self.purges.len()));
+            .arg(if room.is_ok() { BATCH } else { 1 });
         let entries: Vec<redis::Value> = breaker.query(Lane::Quick, &range).await.ok()?;
+        let room = room.ok()?;
+        let mut purges = Purges {
+            prefixes: Vec::new(),
+            position: position.clone(),
+            is_last: entries.len() < BATCH,
+        };
         for entry in entries {
             let (id, mut fields): (String, std::collections::HashMap<String, String>) =
                 redis::from_redis_value(entry).ok()?;
-            self.position = Some(id);
-            if fields.get("node") != Some(&self.node)
-                && let Some(prefix) = fields.remove("prefix")
-            {
-                let _ = self.purges.send(prefix);
+            purges.position = id;
+            if fields.get("node") != Some(&self.node) {
+                purges.prefixes.extend(fields.remove("prefix"));
             }
         }
+        self.position = Some(purges.position.clone());
+        room.send(purges);
         Some(())
     }
 }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::num::NonZeroU16;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use bytes::Bytes;
 use http::{Request, Response, StatusCode};
 use http_body_util::{BodyExt, Empty};
@@ -20,6 +20,9 @@ use crate::source::Upstream;
 
 /// The waits before the further attempts at one request.
 const RETRIES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(2)];
+/// How often one request obeys `Retry-After`, and the longest wait that it accepts.
+const MOST_PAUSES: u32 = 10;
+const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
 const STORE_PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Client {
@@ -32,6 +35,8 @@ pub struct Client {
     /// The time that one request to the upstream takes from the allowance.
     interval: Duration,
     next_turn: Cell<Instant>,
+    /// The end of the wait that `Retry-After` asked for, which all requests share.
+    paused_until: Cell<Instant>,
 }
 
 /// What came of asking for a tile.
@@ -59,6 +64,7 @@ impl Client {
                 Duration::from_secs(1) / rate.get().into()
             }),
             next_turn: Cell::new(Instant::now()),
+            paused_until: Cell::new(Instant::now()),
         })
     }
 
@@ -106,10 +112,30 @@ impl Client {
                 if url.query().is_some() { '&' } else { '?' }
             );
         }
-        let mut waits = RETRIES.into_iter();
+        let is_cut_off = self.cache().is_cut_off();
+        let (mut waits, mut pauses) = (RETRIES.into_iter(), 0);
         loop {
+            while Instant::now() < self.paused_until.get() {
+                sleep_until(self.paused_until.get()).await;
+            }
             let reply = self.send(&target).await;
-            self.pay_for(reply.as_ref().ok()).await;
+            if let Some(pause) = reply.as_ref().ok().and_then(pause_asked)
+                && pauses < MOST_PAUSES
+            {
+                ensure!(
+                    pause <= LONGEST_PAUSE,
+                    "{}: the upstream asks for a pause of {}",
+                    url.path(),
+                    humantime::format_duration(pause)
+                );
+                pauses += 1;
+                self.paused_until
+                    .set(self.paused_until.get().max(Instant::now() + pause));
+                continue;
+            }
+            if !is_cut_off {
+                self.pay_for(reply.as_ref().ok()).await;
+            }
             let (lasting, error) = match reply {
                 Ok(reply) if reply.status() == StatusCode::OK => return Ok(Some(reply)),
                 Ok(reply) if matches!(reply.status().as_u16(), 204 | 404 | 410) => return Ok(None),
@@ -119,7 +145,7 @@ impl Client {
                 ),
                 Err(error) => (false, error),
             };
-            match waits.next().filter(|_| !lasting) {
+            match waits.next().filter(|_| !lasting && !is_cut_off) {
                 Some(wait) => sleep(wait).await,
                 // The query may hold a token.
                 None => return Err(error.context(url.path().to_owned())),
@@ -150,6 +176,11 @@ impl Client {
             sleep_until(turn).await;
         }
     }
+}
+
+fn pause_asked(reply: &Response<Bytes>) -> Option<Duration> {
+    let pause = headers::retry_after(reply.headers())?;
+    matches!(reply.status().as_u16(), 429 | 503).then(|| pause.max(Duration::from_secs(1)))
 }
 
 fn outcome(reply: &Response<Bytes>) -> Outcome {

@@ -35,6 +35,15 @@ impl Block {
         (self.y[0]..=self.y[1]).flat_map(move |y| (self.x[0]..=self.x[1]).map(move |x| [x, y]))
     }
 
+    /// All the children of these tiles' parents.
+    pub fn with_siblings(self) -> Self {
+        let widen = |[from, to]: [i64; 2]| [from & !1, to | 1];
+        Self {
+            x: widen(self.x),
+            y: widen(self.y),
+        }
+    }
+
     /// The same tiles, with the rows of `level` counted from the other end.
     pub fn flipped(self, level: u8) -> Self {
         Self {
@@ -158,13 +167,39 @@ impl Sheet {
             ("{y}", y),
             ("{-y}", flip(y, self.level)),
         ];
-        let link = numbers
+        let mut link = numbers
             .iter()
             .fold(self.template.clone(), |link, (name, number)| {
                 link.replace(name, &number.to_string())
             });
+        for (name, fill) in NAMES {
+            if link.contains(name) {
+                link = link.replace(name, &fill(self.level, [x, y]));
+            }
+        }
         self.base.join(&link)
     }
+}
+
+/// Spells a Web Mercator tile of a level, whose row counts from the north.
+type Spelling = fn(u8, [i64; 2]) -> String;
+
+/// MapLibre's other placeholders. The URL is the cache key, so each is spelt just as it does.
+const NAMES: [(&str, Spelling); 3] = [
+    ("{bbox-epsg-3857}", bbox),
+    ("{quadkey}", quadkey),
+    ("{prefix}", |_, [x, y]| format!("{:x}{:x}", x % 16, y % 16)),
+];
+
+fn bbox(level: u8, [x, y]: [i64; 2]) -> String {
+    let edge = |index: i64| index as f64 * (EQUATOR / f64::from(level).exp2()) - EQUATOR / 2.0;
+    let y = flip(y, level);
+    format!("{},{},{},{}", edge(x), edge(y), edge(x + 1), edge(y + 1))
+}
+
+fn quadkey(level: u8, [x, y]: [i64; 2]) -> String {
+    let digit = |bit| char::from(b'0' + (((x >> bit) & 1) + 2 * ((y >> bit) & 1)) as u8);
+    (0..level).rev().map(digit).collect()
 }
 
 fn flip(row: i64, level: u8) -> i64 {
@@ -227,6 +262,21 @@ mod tests {
             }]
         );
         assert_eq!(tiling.cover(&[[60.0, 75.0, 90.0, 95.0]]), []);
+    }
+
+    #[test]
+    fn a_tile_is_named_as_maplibre_names_it() {
+        let base = Url::parse("http://localhost/").unwrap();
+        let url = |template, level, cell| {
+            let sheet = Sheet::new(&base, template, level, Vec::new());
+            sheet.url(cell).unwrap()
+        };
+        assert_eq!(url("{prefix}/{quadkey}", 3, [3, 5]).path(), "/35/213");
+        assert_eq!(url("{prefix}", 5, [26, 17]).path(), "/a1");
+        assert_eq!(
+            url("?b={bbox-epsg-3857}", 1, [0, 0]).query(),
+            Some("b=-20037508.342789244,0,0,20037508.342789244")
+        );
     }
 
     #[test]

@@ -18,6 +18,7 @@ const ROUND: usize = 32;
 /// Failures in a row that show the upstream to be gone, or to be refusing us.
 const HOPELESS: u32 = 16;
 
+/// How the tiles of one pass have fared.
 #[derive(Default)]
 pub struct Tally {
     fetched: u64,
@@ -27,16 +28,21 @@ pub struct Tally {
     failed: u64,
     failed_in_a_row: u32,
     last_failure: Option<anyhow::Error>,
-    first_kept: Option<Url>,
     store_errors: u64,
-    overflowed: bool,
 }
 
 /// The tiles of nested sheets that were found missing, by document, level, column and row.
 #[derive(Default)]
 struct Holes<'a>(RefCell<HashSet<(&'a Url, u8, [i64; 2])>>);
 
-pub async fn work(client: &Client, sheets: &[Sheet], concurrency: usize) -> anyhow::Result<Tally> {
+/// Asks for every tile. An error of `after_round`, which is called whenever the stores have caught
+/// up, ends the pass.
+pub async fn work(
+    client: &Client,
+    sheets: &[Sheet],
+    concurrency: usize,
+    mut after_round: impl AsyncFnMut(&mut Tally) -> anyhow::Result<()>,
+) -> anyhow::Result<Tally> {
     let total = sheets.iter().map(Sheet::count).fold(0, u64::saturating_add);
     ensure!(
         total > 0,
@@ -81,15 +87,7 @@ pub async fn work(client: &Client, sheets: &[Sheet], concurrency: usize) -> anyh
         );
         stores_failed = failed_now;
         client.await_stores().await?;
-    }
-    // The stores evict the oldest first, so if the first tile is still there, all are.
-    if let Some(first) = &tally.first_kept {
-        client.cache().forget("");
-        tally.overflowed = client
-            .tile(first)
-            .await
-            .is_ok_and(|outcome| outcome == Outcome::Fetched);
-        client.cache().settle().await;
+        after_round(&mut tally).await?;
     }
     Ok(tally)
 }
@@ -99,10 +97,10 @@ async fn seed<'a>(
     sheet: &'a Sheet,
     cell: [i64; 2],
     holes: &Holes<'a>,
-) -> anyhow::Result<(Url, Outcome)> {
+) -> anyhow::Result<Outcome> {
     let url = sheet.url(cell)?;
     if sheet.nested && holes.is_below_one(sheet, cell) {
-        return Ok((url, Outcome::Missing));
+        return Ok(Outcome::Missing);
     }
     let outcome = client.tile(&url).await?;
     if sheet.nested && outcome == Outcome::Missing {
@@ -111,7 +109,7 @@ async fn seed<'a>(
             .borrow_mut()
             .insert((&sheet.base, sheet.level, cell));
     }
-    Ok((url, outcome))
+    Ok(outcome)
 }
 
 impl<'a> Holes<'a> {
@@ -124,9 +122,19 @@ impl<'a> Holes<'a> {
 }
 
 impl Tally {
-    /// Fails unless the area can now be served without the upstream.
-    pub fn verdict(self) -> anyhow::Result<()> {
-        if let Some(failure) = self.last_failure {
+    /// The tiles that exist and are in the cache.
+    pub fn present(&self) -> u64 {
+        self.fetched + self.cached
+    }
+
+    /// Gives the last failure, if there was one.
+    pub fn ensure_no_failure(&mut self) -> anyhow::Result<()> {
+        self.last_failure.take().map_or(Ok(()), Err)
+    }
+
+    /// Fails unless every tile was stored, or is missing upstream.
+    pub fn verdict(&self) -> anyhow::Result<()> {
+        if let Some(failure) = &self.last_failure {
             let stopped = if self.failed_in_a_row >= HOPELESS {
                 "stopped, as every tile fails"
             } else {
@@ -143,19 +151,15 @@ impl Tally {
             "the upstream does not allow some tiles to be kept; if it calls them `private`, see the route key `cache_private`"
         );
         ensure!(
-            !self.overflowed,
-            "the area does not fit, and its first tiles are gone again; raise the cache's size, or seed less"
-        );
-        ensure!(
-            self.fetched + self.cached > 0,
+            self.present() > 0,
             "the upstream has none of these tiles; check --bbox and --levels, or give --template"
         );
         Ok(())
     }
 
-    fn count(&mut self, result: anyhow::Result<(Url, Outcome)>) {
-        let (url, outcome) = match result {
-            Ok(seeded) => seeded,
+    fn count(&mut self, result: anyhow::Result<Outcome>) {
+        let outcome = match result {
+            Ok(outcome) => outcome,
             Err(failure) => {
                 self.failed += 1;
                 self.failed_in_a_row += 1;
@@ -170,9 +174,6 @@ impl Tally {
             Outcome::Missing => &mut self.missing,
             Outcome::Unstorable => &mut self.unstorable,
         } += 1;
-        if matches!(outcome, Outcome::Fetched | Outcome::Cached) {
-            self.first_kept.get_or_insert(url);
-        }
     }
 }
 

@@ -32,12 +32,15 @@ pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>
         let tiling =
             tiling(&root, level).context("the service root does not say where its tiles lie")?;
         let mut blocks = Vec::new();
-        for block in tiling.cover(if level == 0 {
-            std::slice::from_ref(&tiling.extent)
-        } else {
-            &boxes
-        }) {
-            blocks.extend(present(client, level, block).await?);
+        for all in tiling.cover(&[tiling.extent]) {
+            let wanted = match level {
+                0 => vec![all],
+                _ => tiling.cover(&boxes),
+            };
+            // CesiumJS asks for the other children of a parent too, even where they are out of view.
+            for block in wanted.iter().filter_map(|it| it.with_siblings().meet(all)) {
+                blocks.extend(present(client, level, block).await?);
+            }
         }
         if level <= levels.last {
             sheets.push(Sheet::new(&client.root, "tile/{z}/{y}/{x}", level, blocks));

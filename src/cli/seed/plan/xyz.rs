@@ -12,8 +12,9 @@ const USUAL: &str = "{z}/{x}/{y}.png";
 
 pub fn from_template(client: &Client, template: &str, wish: &Wish) -> anyhow::Result<Vec<Sheet>> {
     let has = |name| template.contains(name);
+    let is_numbered = has("{z}") && has("{x}") && (has("{y}") || has("{-y}"));
     ensure!(
-        has("{z}") && has("{x}") && (has("{y}") || has("{-y}")) && !has("://"),
+        (is_numbered || has("{quadkey}") || has("{bbox-epsg-3857}")) && !has("://"),
         "--template is a path below the route with {{z}}, {{x}} and {{y}}, or {{-y}} for rows that count from the south"
     );
     sheets(
@@ -48,6 +49,12 @@ fn sheets(
         Some(area) => Wish { area, ..*wish }.area_in("EPSG:3857")?,
         None => Vec::new(),
     };
+    // The scheme turns only `{y}` round, and not the other names of a tile.
+    let row = if document["scheme"] == "tms" {
+        "{-y}"
+    } else {
+        "{y}"
+    };
     let mut sheets = Vec::new();
     for level in zooms(document, wish.levels()?) {
         let mut tiling = Tiling::global(Tiling::MERCATOR, f64::from(level).exp2());
@@ -55,16 +62,14 @@ fn sheets(
             tiling.extent = extent;
         }
         let mut blocks = tiling.cover(&boxes);
-        if document["scheme"] != "tms" {
-            blocks
-                .iter_mut()
-                .for_each(|block| *block = block.flipped(level));
-        }
+        blocks
+            .iter_mut()
+            .for_each(|block| *block = block.flipped(level));
         // Clients spread their requests over the templates, each by a rule of its own.
         sheets.extend(templates.iter().map(|template| {
             Sheet::new(
                 &client.root,
-                &template.replace("{ratio}", ""),
+                &template.replace("{ratio}", "").replace("{y}", row),
                 level,
                 blocks.clone(),
             )
