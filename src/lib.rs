@@ -8,6 +8,8 @@ mod cli;
 mod config;
 mod failure;
 mod format;
+#[cfg(test)]
+mod golden;
 mod headers;
 mod metrics;
 mod pool;

@@ -60,6 +60,17 @@ impl Rig {
         Self::scripted(config, node, answer)
     }
 
+    /// A proxy that has the config's stores, and can reach none of its upstreams.
+    pub async fn without_upstreams(config: &str, folder: &std::path::Path) -> Self {
+        let config = Config::parse("test", config, folder).unwrap();
+        let node = Node::open(&config).unwrap();
+        node.cache.cut_off().await;
+        Self {
+            proxy: Proxy::new(config, node, &|_| None).unwrap(),
+            requests: Arc::default(),
+        }
+    }
+
     fn scripted(
         config: Config,
         node: Arc<Node>,
