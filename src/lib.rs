@@ -31,7 +31,7 @@ pub mod internals {
     pub use crate::format::*;
 
     pub mod elevation {
-        pub use crate::source::elevation::{Dem, Format, Options, Settings, Tileset};
+        pub use crate::dem::{Dem, Format, Options, Settings, Tileset};
     }
 
     pub mod record {
@@ -40,7 +40,7 @@ pub mod internals {
 
     pub mod proxy {
         pub use crate::config::Config;
-        pub use crate::failure::Failure;
+        pub use crate::http::error::{Failure};
         pub use crate::proxy::{Node, Peer, Proxy};
         pub use crate::source::{Reply, Request, Source};
     }

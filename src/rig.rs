@@ -10,9 +10,10 @@ use http_body_util::{BodyExt, Full};
 use parking_lot::Mutex;
 
 use crate::config::Config;
-use crate::failure::Failure;
-use crate::format::coding;
-use crate::headers::{self, TERRAIN_DETAIL};
+use crate::http::error::{Failure};
+use crate::http::{coding};
+use crate::http::{headers};
+use crate::http::headers::{TERRAIN_DETAIL};
 use crate::proxy::{Body, Node, Peer, Proxy};
 use crate::source::{Reply, Request, Source};
 

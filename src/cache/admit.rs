@@ -8,10 +8,11 @@ use http::header::CONTENT_ENCODING;
 use super::body::Body;
 use super::memory::allocated;
 use super::{Content, Head, Origin, Original, Reader, Received};
-use crate::failure::Failure;
-use crate::format::coding::{self, Unwrapped};
+use crate::http::error::{Failure};
+use crate::http::{coding};
+use crate::http::coding::{Unwrapped};
 use crate::format::{self, Limits};
-use crate::headers;
+use crate::http::{headers};
 
 /// A body that inflates to no more than this is inflated on the async thread.
 const SMALL: usize = 128 << 10;

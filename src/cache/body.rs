@@ -2,7 +2,8 @@
 
 use bytes::Bytes;
 
-use crate::format::{Limits, coding};
+use crate::format::{Limits};
+use crate::http::{coding};
 
 /// A tile that came gzipped stays so. That is a third of the size, and what most clients are sent.
 #[derive(Clone, PartialEq, Eq)]

@@ -12,8 +12,10 @@ use super::body::Body;
 use super::freshness::{Freshness, Meaning};
 use super::rewrite::Kept;
 use super::vary::Selection;
-use super::{Charge, Content, Rung, Variant};
-use crate::headers::{self, FIELD_OVERHEAD, TERRAIN_DETAIL};
+use crate::runtime::{Charge};
+use super::{Content, Rung, Variant};
+use crate::http::{headers};
+use crate::http::headers::{FIELD_OVERHEAD, TERRAIN_DETAIL};
 
 /// A reply's status and headers, and what follows from them. Revalidation replaces it.
 #[derive(Debug, Clone)]

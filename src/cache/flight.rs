@@ -9,8 +9,9 @@ use http::HeaderValue;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::{Charge, Found, Head, Status};
-use crate::failure::Failure;
+use crate::runtime::{Charge};
+use super::{Found, Head, Status};
+use crate::http::error::{Failure};
 
 /// What a chunk costs beside its bytes, so that a body of tiny chunks is bounded too.
 const CHUNK_OVERHEAD: usize = 64;

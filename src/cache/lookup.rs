@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::fill::Fill;
 use super::flight::Flight;
 use super::{Arriving, Credentials, Entry, Found, Head, Origin, Reader, Status, has_token};
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::source::Request;
 
 /// A body that is whole within this time is not streamed, so that its reply can say more.

@@ -31,7 +31,7 @@ use std::sync::Arc;
 
 use tokio_util::task::TaskTracker;
 
-pub use self::budget::{Budget, Charge};
+pub use crate::runtime::budget::{Budget, Charge};
 pub use self::control::Control;
 pub use self::credentials::{Credentials, has_token};
 pub use self::entry::{Entry, Found, Head, Original, Status};
@@ -41,9 +41,9 @@ pub use self::origin::Origin;
 pub use self::reader::{Content, Cutting, Ladder, Reader, Received, Rung, Sieve};
 pub use self::rewrite::Rewritten;
 use self::store::Store;
-pub use self::variant::{Shape, Variant};
-use crate::metrics::Metrics;
-use crate::pool::Pool;
+pub use crate::ladder::variant::{Shape, Variant};
+use crate::runtime::metrics::{Metrics};
+use crate::runtime::pool::{Pool};
 
 /// What all routes share, and what outlives a reload.
 pub struct Cache {

@@ -17,9 +17,9 @@ use super::freshness::{Freshness, Meaning, Rules, initial_age, states_lifetime};
 use super::vary::Selection;
 use super::{Cache, Credentials, Head};
 use crate::config::{self, Limits, Route};
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 use crate::format::frozen;
-use crate::headers;
+use crate::http::{headers};
 use crate::source::{Upstream, split_target};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(3600);

@@ -6,8 +6,8 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::body::Body;
-use crate::failure::Failure;
-use crate::format::rope::Rope;
+use crate::http::error::{Failure};
+use crate::http::rope::{Rope};
 use crate::format::{self, Limits, Outcome};
 
 /// Judges the bodies of one resource. It runs once for each that comes from the upstream or a store.

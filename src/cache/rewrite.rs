@@ -7,8 +7,8 @@ use bytes::Bytes;
 
 use super::memory::allocated;
 use super::{Origin, Original};
-use crate::failure::Failure;
-use crate::format::coding::Coding;
+use crate::http::error::{Failure};
+use crate::http::coding::{Coding};
 
 /// Clients choose some of the terms, such as the host, so only the latest results are kept.
 const MOST_KEPT: usize = 16;

@@ -6,7 +6,8 @@ use anyhow::Context;
 
 use super::elevation::ElevationArgs;
 use super::viewer::{ClientAddress, Viewer};
-use super::{probe, runner};
+use crate::seed::{probe};
+use super::{runner};
 use crate::config::{Address, Config, Kind, LogFormat, RateOrAuto, Route, Upstream};
 use crate::{service, source};
 

@@ -14,8 +14,9 @@ use toml::Spanned;
 use super::route::Place;
 use super::text::{Environment, Text};
 use super::tier::TierTable;
-use super::units::deserialize_by_parsing;
-use super::{Cache, Clients, Config, DefaultTier, ForwardedHeader, Limits, Log, Route, Tier, Tls};
+use crate::runtime::units::{deserialize_by_parsing};
+use super::{Cache, Clients, Config, DefaultTier, Limits, Log, Route, Tier, Tls};
+use crate::http::forwarded::{ForwardedHeader};
 
 const MOST_WORKERS: usize = 1024;
 

@@ -21,7 +21,7 @@ pub use self::file::Address;
 pub use self::limits::Limits;
 pub use self::route::{Kind, Route, Template, Upstream, WebUrl, is_document};
 pub use self::tier::{Bandwidth, Pace, RateOrAuto, Tier};
-pub use self::units::{Rate, Size, Time};
+pub use crate::runtime::units::{Rate, Size, Time};
 use crate::format;
 
 #[derive(Debug, Clone)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::units::deserialize_by_parsing;
+use crate::runtime::units::{deserialize_by_parsing};
 use super::{Rate, Size, Time};
 use crate::format::COARSEST;
 

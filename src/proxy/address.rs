@@ -6,7 +6,7 @@ use http::Uri;
 use percent_encoding::percent_decode_str;
 
 use super::Route;
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::COARSEST;
 use crate::source::{climbs, split_target};
 

@@ -11,7 +11,7 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::Reply;
 use crate::config::Route;
-use crate::headers;
+use crate::http::{headers};
 
 /// Answers OPTIONS here. A preflight carries no key, so it needs none.
 pub fn preflight(head: &Parts, route: &Route) -> Option<Reply> {

@@ -10,10 +10,11 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::Call;
 use super::conditions::{self, Codings};
 use super::reply::{Reply, coding_header, lifetime_header};
-use super::tag::Tag;
+use crate::ladder::etag::{Tag};
 use crate::cache::{Origin, Rewritten};
-use crate::failure::Failure;
-use crate::format::coding::{self, Coding, Effort};
+use crate::http::error::{Failure};
+use crate::http::{coding};
+use crate::http::coding::{Coding, Effort};
 use crate::service::{Document, Text};
 
 /// Below this, compression saves less than its header costs.

@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use super::{Address, Node, Reply};
 use crate::cache::{Ladder, Status};
 use crate::config::Config;
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 
 /// The metrics of one route and tier, resolved ahead so that a hit looks up no label.
 pub struct Lane {

@@ -41,11 +41,12 @@ use self::reply::Reply;
 use self::route::Route;
 use crate::cache::{Credentials, has_token};
 use crate::config::{self, Bandwidth, Config, Tier};
-use crate::failure::{Cause, Failure};
-use crate::headers::X_API_KEY;
+use crate::http::error::{Cause, Failure};
+use crate::http::headers::{X_API_KEY};
 use crate::service::{Answer, Ask, Links};
 use crate::source::Source;
-use crate::tier::{Client, Directory, Forwarded, MissTicket, Refusal};
+use crate::tier::{Client, Directory, MissTicket, Refusal};
+use crate::http::forwarded::{Forwarded};
 
 /// Gives a route a source of the caller's own, in place of its `upstream`.
 pub type Sources<'a> = &'a dyn Fn(&config::Route) -> Option<Arc<dyn Source>>;
@@ -332,7 +333,7 @@ impl Proxy {
         if failure.status == StatusCode::METHOD_NOT_ALLOWED {
             reply
                 .headers
-                .insert(ALLOW, crate::headers::value(route.config.methods.list()));
+                .insert(ALLOW, crate::http::headers::value(route.config.methods.list()));
         }
         cors::expose_advice(cors::allow(reply, head, &route.config))
     }
@@ -342,11 +343,11 @@ impl Proxy {
         if !self.directory.has_keys() {
             return None;
         }
-        if let Some(page) = crate::headers::text(&head.headers, REFERER) {
+        if let Some(page) = crate::http::headers::text(&head.headers, REFERER) {
             let cuts = [page.find("/k/").map(|at| at + 1), page.find(['?', '#'])];
             if let Some(cut) = cuts.into_iter().flatten().min() {
                 // A token that is bound to the page still needs the start of its URL.
-                let start = crate::headers::value(page[..cut].to_owned());
+                let start = crate::http::headers::value(page[..cut].to_owned());
                 head.headers.remove(REFERER);
                 if head
                     .uri

@@ -11,9 +11,9 @@ use crate::cache::disk::{Bookmark, Disk};
 use crate::cache::redis::{Redis, Usage};
 use crate::cache::store::Store;
 use crate::config::Config;
-use crate::failure::{Cause, Failure};
-use crate::metrics::Metrics;
-use crate::pool::Pool;
+use crate::http::error::{Cause, Failure};
+use crate::runtime::metrics::{Metrics};
+use crate::runtime::pool::{Pool};
 use crate::tier::Table;
 
 /// How often a node tells the fleet what it has sent.

@@ -10,8 +10,9 @@ use tokio::time::Instant;
 
 use super::Proxy;
 use crate::config::Limits;
-use crate::failure::Failure;
-use crate::tier::{Attachment, Client, ClientId, Forwarded, Link};
+use crate::http::error::{Failure};
+use crate::tier::{Attachment, Client, ClientId, Link};
+use crate::http::forwarded::{Forwarded};
 
 pub struct Peer {
     pub address: IpAddr,

@@ -8,10 +8,10 @@ use super::Call;
 use super::conditions::{self, Codings};
 use super::reply::{Content, Reply};
 use crate::cache::{Arriving, Head, Lookup, Status};
-use crate::failure::Failure;
-use crate::format::coding::Coding;
-use crate::format::rope::Rope;
-use crate::headers;
+use crate::http::error::{Failure};
+use crate::http::coding::{Coding};
+use crate::http::rope::{Rope};
+use crate::http::{headers};
 
 pub async fn reply(
     call: &Call<'_>,

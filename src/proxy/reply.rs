@@ -14,10 +14,11 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use super::conditions::{self, Wanted};
 use super::cors;
 use crate::cache::Status;
-use crate::failure::{Cause, Failure};
-use crate::format::coding::Coding;
-use crate::format::rope::Rope;
-use crate::headers::{self, CACHE_STATUS};
+use crate::http::error::{Cause, Failure};
+use crate::http::coding::{Coding};
+use crate::http::rope::{Rope};
+use crate::http::{headers};
+use crate::http::headers::{CACHE_STATUS};
 use crate::service::Plain;
 
 pub struct Reply {

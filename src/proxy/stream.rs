@@ -9,14 +9,15 @@ use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::reply::{Content, Reply};
-use super::tag::{Tag, Versions};
+use crate::ladder::etag::{Tag, Versions};
 use super::{Call, Lane, tile};
 use crate::cache::{Arriving, Sieve};
-use crate::failure::Failure;
-use crate::format::coding::{self, Coding};
-use crate::headers::TERRAIN_DETAIL;
+use crate::http::error::{Failure};
+use crate::http::{coding};
+use crate::http::coding::{Coding};
+use crate::http::headers::{TERRAIN_DETAIL};
 use crate::service::{Stream, Tile};
-use crate::tier::Allowed;
+use crate::ladder::{Allowed};
 
 /// Assumed for a tile whose upstream does not state its length.
 const USUAL_LENGTH: u64 = 32_000;

@@ -11,15 +11,16 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use super::Call;
 use super::conditions::{self, Codings};
-use super::ladder::Rungs;
+use super::rungs::{Rungs};
 use super::reply::{Reply, coding_header, lifetime_header};
-use super::tag::{Tag, Versions};
+use crate::ladder::etag::{Tag, Versions};
 use crate::cache::{Head, Variant};
-use crate::failure::{Cause, Failure};
-use crate::format::coding::Coding;
-use crate::headers::{self, TERRAIN_DETAIL};
+use crate::http::error::{Cause, Failure};
+use crate::http::coding::{Coding};
+use crate::http::{headers};
+use crate::http::headers::{TERRAIN_DETAIL};
 use crate::service::Tile;
-use crate::tier::Allowed;
+use crate::ladder::{Allowed};
 
 const DEFAULT_THINNED_TTL: Duration = Duration::from_secs(60);
 /// Room for the headers of a usual reply, so that its map does not grow.

@@ -6,7 +6,7 @@ use http_body_util::BodyExt;
 use tokio::time::{Duration, Instant, timeout_at};
 
 use crate::cache::Origin;
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 
 /// A body has `limits.header_timeout`, and a millisecond more for each byte that has come.
 pub async fn read(

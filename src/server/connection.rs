@@ -26,10 +26,10 @@ use super::heads::{Heads, USUAL_HEAD};
 use super::stream::Stream;
 use super::system::Socket;
 use super::watched::{Activity, Exchange, Overdue, Watch, Watched};
-use crate::cache::Charge;
+use crate::runtime::{Charge};
 use crate::config::{Limits, Time};
-use crate::failure::Failure;
-use crate::headers;
+use crate::http::error::{Failure};
+use crate::http::{headers};
 use crate::proxy::{Body, Peer, Proxy};
 
 /// How often a connection's time limits are looked at.

@@ -9,7 +9,7 @@ use http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use crate::cache::{Arriving, Found, Lookup, Original, Sieve, Status};
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::{self, Limits, text};
 
 pub enum Answer {

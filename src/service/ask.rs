@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::Links;
 use crate::cache::{Found, Lookup, Origin, Reader, Want};
 use crate::config::{Limits, Tier};
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 use crate::source::Upstream;
 use crate::tier::MissTicket;
 

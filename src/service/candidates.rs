@@ -2,7 +2,7 @@
 
 use super::Ask;
 use crate::cache::{Found, Reader};
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 
 /// The first of `targets` that holds a valid document, and its target. If none does, the failure
 /// is the first that says more than "not here".

@@ -6,8 +6,10 @@ use parking_lot::Mutex;
 
 use super::{esri, mesh, terrain_rgb, tms, tv4f};
 use crate::config::{Kind, Limits};
-use crate::failure::Failure;
-use crate::format::{self, coding, text};
+use crate::http::error::{Failure};
+use crate::{format};
+use crate::http::{coding};
+use crate::format::{text};
 use crate::source::{Request, Upstream};
 
 /// A service's means to look at an upstream before there is a route.

@@ -24,7 +24,7 @@ pub use self::ask::{Ask, parameter};
 pub use self::detect::{Probe, detect};
 pub use self::links::Links;
 use crate::config::{Kind, Route};
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 
 pub trait Service: Send + Sync {
     /// Runs on an async thread for every request, hits too: longer work goes to [`Ask::work`].

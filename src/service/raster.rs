@@ -5,7 +5,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::cache::{Content, Ladder, Reader, Received, Rung};
 use crate::config::Route;
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::image::Image;
 use crate::format::raster::{self, DEFAULT_UNITS};
 use crate::format::rgb::Encoding;

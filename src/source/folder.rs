@@ -15,8 +15,8 @@ use http::{HeaderValue, Method, StatusCode};
 use percent_encoding::percent_decode_str;
 
 use super::{Reply, Request, Source, media_type};
-use crate::failure::Failure;
-use crate::headers;
+use crate::http::error::{Failure};
+use crate::http::{headers};
 
 /// Larger files are read piece by piece, so that the cache's limits can stop them.
 const CHUNK: u64 = 1 << 20;

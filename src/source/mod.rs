@@ -24,7 +24,7 @@ pub use self::roots::{climbs, split_target};
 pub use self::trust::crypto;
 pub use self::upstream::Upstream;
 pub use self::web::download;
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 
 pub trait Source: Send + Sync {
     /// Resolves once the head of the reply is known. Blocking work belongs on another thread.

@@ -10,7 +10,7 @@ use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
 use crate::config::{Route, Template};
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 
 const ELSEWHERE: &str = "/@elsewhere";
 /// Stands for a folder or a file while links are resolved. No URL can really have this host.

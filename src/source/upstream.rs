@@ -14,7 +14,7 @@ use super::secrets::Secrets;
 use super::web::Web;
 use super::{Reply, Request, Source};
 use crate::config::{self, Kind, Limits, Route, WebUrl, is_document};
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 
 const SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'?').add(b'#');
 

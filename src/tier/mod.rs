@@ -11,8 +11,8 @@ mod forwarded;
 mod table;
 
 pub use self::allowance::{MissTicket, Reservation};
-pub use self::choice::{Allowed, Wish};
+pub use crate::ladder::allowed::{Allowed, Wish};
 pub use self::client::{Attachment, Client, Link, Sample, Share};
 pub use self::directory::{ClientId, Directory, Refusal};
-pub use self::forwarded::Forwarded;
+pub use crate::http::forwarded::{Forwarded};
 pub use self::table::Table;

@@ -5,7 +5,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 
-import { tv4f } from '../../src/cli/viewer/web/tv4f.js';
+import { tv4f } from '../../viewer/tv4f.js';
 import { drawGlobe } from './cesium/chromium.mjs';
 import { gdal } from './elevation/gdal.mjs';
 import { drawTerrain } from './maplibre/index.mjs';

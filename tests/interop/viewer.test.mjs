@@ -7,7 +7,7 @@ import { after, before, test } from 'node:test';
 
 import { PNG } from 'pngjs';
 
-import { tv4f } from '../../src/cli/viewer/web/tv4f.js';
+import { tv4f } from '../../viewer/tv4f.js';
 import { generated } from '../generate/index.mjs';
 import { browser, newPage } from './support/browser.mjs';
 import { get, root, run, start, tempDir, until } from './support/index.mjs';

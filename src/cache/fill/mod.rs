@@ -14,8 +14,8 @@ use tokio::time::Instant;
 use super::flight::Flight;
 use super::freshness::Meaning;
 use super::{Entry, Found, Origin, Reader, Status, Want};
-use crate::failure::Failure;
-use crate::headers;
+use crate::http::error::{Failure};
+use crate::http::{headers};
 use crate::source::Request;
 
 /// About what a flight's task and its request take.

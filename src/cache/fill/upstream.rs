@@ -18,9 +18,10 @@ use crate::cache::admit::Arrival;
 use crate::cache::flight::Opening;
 use crate::cache::freshness::Meaning;
 use crate::cache::{Entry, Found, Status};
-use crate::failure::Failure;
-use crate::format::{Limits, coding};
-use crate::headers;
+use crate::http::error::{Failure};
+use crate::format::{Limits};
+use crate::http::{coding};
+use crate::http::{headers};
 use crate::source::Reply;
 
 /// How much of an upstream's error page is read.

@@ -13,7 +13,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use self::output::Output;
 use super::elevation::ElevationArgs;
-use crate::source::elevation::{Dem, Error, Format, Options, Settings, Tileset, export};
+use crate::dem::{Dem, Error, Format, Options, Settings, Tileset, export};
 
 /// Write an elevation file as a folder of tiles, or as a GeoPackage
 #[derive(Debug, clap::Args)]

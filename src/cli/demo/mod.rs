@@ -12,7 +12,8 @@ use super::runner;
 use super::viewer::{Link, Viewer};
 use crate::config::{Address, Config, Kind, Route, Upstream};
 use crate::format::tv4f::{Name, Zone};
-use crate::source::elevation::{Dem, ElevationSource, Format, Settings, Tileset};
+use crate::dem::{Dem, Format, Settings, Tileset};
+use crate::source::dem::{ElevationSource};
 use crate::source::{self, Source};
 
 /// The speeds on offer, in bits a second. The page starts with the second.

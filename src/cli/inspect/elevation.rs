@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use crate::source::elevation::{Dem, Options};
+use crate::dem::{Dem, Options};
 
 /// `None` if the file is not in one of the formats of elevation files.
 pub fn describe(path: &Path) -> Result<Option<Value>> {

@@ -12,7 +12,8 @@ use url::Url;
 
 use super::Args;
 use crate::cli::runner;
-use crate::format::{Limits, coding};
+use crate::format::{Limits};
+use crate::http::{coding};
 use crate::source;
 
 pub const DEEPEST: u8 = 30;

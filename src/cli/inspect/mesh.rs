@@ -5,9 +5,10 @@ use serde_json::{Value, json};
 
 use super::{Input, Report, Rung};
 use crate::format::Outcome;
-use crate::format::coding::{self, Effort};
+use crate::http::{coding};
+use crate::http::coding::{Effort};
 use crate::format::mesh::{self, Address, Extension, MAX, Mesh, Projection, TOLERANCE};
-use crate::format::picture::Terrain;
+use super::picture::{Terrain};
 
 const NO_LEVEL: &str = "neither its path nor its header shows its level; name it with --level";
 

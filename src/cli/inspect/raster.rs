@@ -4,10 +4,11 @@ use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
 use super::{Input, Report, Rung};
-use crate::format::coding::{self, Effort};
+use crate::http::{coding};
+use crate::http::coding::{Effort};
 use crate::format::grid::Grid;
 use crate::format::image::Image;
-use crate::format::picture::Terrain;
+use super::picture::{Terrain};
 use crate::format::raster::{self, DEFAULT_UNITS};
 use crate::format::rgb::Encoding;
 use crate::format::{Outcome, lerc, rgb};

@@ -4,7 +4,8 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::Input;
-use crate::format::picture::{self, Panel, Terrain};
+use super::{picture};
+use super::picture::{Panel, Terrain};
 
 pub struct Report {
     pub format: &'static str,

@@ -14,7 +14,7 @@ use self::options::{Flags, Headers, Methods, Query, Status, Tolerance};
 use self::places::{Mount, Origin};
 pub use self::places::{Template, Upstream, WebUrl, is_document};
 use super::Time;
-use super::units::deserialize_by_parsing;
+use crate::runtime::units::{deserialize_by_parsing};
 use crate::format::rgb::Encoding;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]

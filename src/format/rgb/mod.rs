@@ -11,7 +11,7 @@ mod write;
 pub use self::encoding::Encoding;
 use self::pixels::Pixels;
 pub use self::tilejson::{TileJson, TileJsonChanges};
-use super::coding::Effort;
+use crate::http::coding::{Effort};
 use super::grid::Grid;
 use super::image::Image;
 use super::{Error, Limits, Outcome, raster};

@@ -6,7 +6,8 @@ use std::io;
 use bytes::{Bytes, BytesMut};
 use tokio_util::codec::Decoder;
 
-use crate::format::{Error, Limits, coding};
+use crate::format::{Error, Limits};
+use crate::http::{coding};
 
 pub(super) const MAGIC: &[u8] = b"TV4F";
 /// The bytes before a record's data, which its length includes.

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use super::{Header, Name, Packing, Tile, Zone};
-use crate::format::coding::Effort;
+use crate::http::coding::{Effort};
 use crate::format::grid::Grid;
 
 /// The address of [`tile`]: `472L633h.tvg` at order 8.

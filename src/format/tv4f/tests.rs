@@ -4,7 +4,8 @@ use proptest::test_runner::RngSeed;
 use tokio_util::codec::Decoder;
 
 use super::*;
-use crate::format::coding::{self, Effort};
+use crate::http::{coding};
+use crate::http::coding::{Effort};
 use crate::format::grid::Grid;
 use crate::format::{COARSEST, Error, Limits};
 

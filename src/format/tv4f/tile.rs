@@ -4,7 +4,8 @@ use super::record::{ELEVATION, ERROR, GZIPPED, HEADER};
 use super::surface::{self, MAX_HELD_ORDER};
 use super::value::{Values, put_integer};
 use super::{Header, Record, Role, Surface, VOID, ladder, tree};
-use crate::format::coding::{self, Effort};
+use crate::http::{coding};
+use crate::http::coding::{Effort};
 use crate::format::grid::Grid;
 use crate::format::{Error, Limits};
 

@@ -180,9 +180,9 @@ async fn a_purge_also_stops_a_fetch_under_way_from_being_kept() {
 
 #[tokio::test(start_paused = true)]
 async fn a_body_beyond_a_limit_is_refused_by_name() {
-    let bomb = Bytes::from(crate::format::coding::gzip(
+    let bomb = Bytes::from(crate::http::coding::gzip(
         &[0; 300_000],
-        crate::format::coding::Effort::Quick,
+        crate::http::coding::Effort::Quick,
     ));
     let rig = Rig::new(
         &format!("limits = {{ body = '50kB', inflated = '200kB' }}\n{TV4F}"),

@@ -1,5 +1,6 @@
 use super::*;
-use crate::format::coding::{self, Coding, Effort, gzip};
+use crate::http::{coding};
+use crate::http::coding::{Coding, Effort, gzip};
 
 const FRESH: (&str, &str) = ("cache-control", "max-age=99");
 
@@ -38,7 +39,7 @@ async fn no_client_gets_a_reply_that_was_meant_for_another() {
             let mut reply = dripping(vec![Ok(Bytes::copy_from_slice(
                 request.headers[field].as_bytes(),
             ))]);
-            reply.headers = crate::headers::from_pairs(fields);
+            reply.headers = crate::http::headers::from_pairs(fields);
             Ok(reply)
         });
         let ask = async |name| assert_eq!(rig.get("/h/a", &[(field, name)]).await.body, name);

@@ -4,7 +4,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::caching::switchable;
 use super::*;
-use crate::format::coding::{self, Coding, Effort};
+use crate::http::{coding};
+use crate::http::coding::{Coding, Effort};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
 /// The same file on a terrain route and on an `http` route.

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 
 use super::*;
-use crate::format::coding::{Effort, gzip};
+use crate::http::coding::{Effort, gzip};
 use crate::format::tv4f::{Cut, Dialect, Layout, records, sample};
 use crate::tier::ClientId;
 

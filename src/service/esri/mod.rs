@@ -17,7 +17,7 @@ use self::missing::Missing;
 use super::raster::Raster;
 use super::{Answer, Ask, Plain, Probe, Service, parameter};
 use crate::config::Route;
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 use crate::format::esri::{Fault, Root};
 
 const JSON: &str = "application/json";

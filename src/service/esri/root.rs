@@ -3,12 +3,12 @@
 use super::{Esri, JSON, refuse_fault, shared_target};
 use crate::cache::{Content, Found, Reader, Received};
 use crate::config::Tier;
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::esri::{DEGREE, Root, RootChanges};
 use crate::format::raster;
 use crate::service::{Answer, Ask, Document, candidates};
 use crate::source::Upstream;
-use crate::source::elevation::{CrsUnit, unit_of_epsg};
+use crate::dem::{CrsUnit, unit_of_epsg};
 
 /// Where a folder keeps the root, since a file cannot be named by a query.
 const FILE: &str = "/root.json";

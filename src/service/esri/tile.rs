@@ -8,7 +8,7 @@ use super::corrected::{Corrected, changed_tolerances};
 use super::missing::Missing;
 use super::{Esri, refuse_fault, root, shared_target, tilemap, wants_404};
 use crate::cache::{Content, Found, Reader, Received};
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 use crate::format::esri::Root;
 use crate::service::raster::{Cells, Raster};
 use crate::service::{Answer, Ask, Tile};

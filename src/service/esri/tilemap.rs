@@ -8,7 +8,7 @@ use http::StatusCode;
 
 use super::{Esri, JSON, numbers, refuse_fault, root, shared_target};
 use crate::cache::{Content, Found, Reader, Received};
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 use crate::format::esri::{Fault, Root, Tilemap, Window};
 use crate::service::{Answer, Ask, Document};
 

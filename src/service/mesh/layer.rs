@@ -6,7 +6,7 @@ use http::StatusCode;
 
 use super::LAYER;
 use crate::cache::{Content, Found, Reader, Received};
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 use crate::format::mesh::{Layer, LayerChanges};
 use crate::format::text;
 use crate::service::{Answer, Ask, Document};

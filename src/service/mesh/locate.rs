@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::LAYER;
 use super::layer::{in_folder, load, upstream_path};
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::mesh::{self, Layer};
 use crate::format::template;
 use crate::service::Ask;

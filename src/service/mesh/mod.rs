@@ -12,7 +12,7 @@ use self::tile::Locator;
 pub(super) use self::tile::tile_at;
 use super::{Answer, Ask, Probe, Service};
 use crate::config::Route;
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::mesh::{self, Layer};
 
 const LAYER: &str = "/layer.json";

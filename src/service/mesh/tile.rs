@@ -9,11 +9,11 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::locate::{self, Listing};
 use crate::cache::{Content, Cutting, Found, Ladder, Reader, Received, Rung};
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::mesh::{self, Address, Contents, Cut};
-use crate::format::rope::Rope;
+use crate::http::rope::{Rope};
 use crate::format::{self, Limits};
-use crate::headers;
+use crate::http::{headers};
 use crate::service::{Answer, Ask, Tile, parameter};
 
 const MEDIA_TYPE: &str = "application/vnd.quantized-mesh";

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout};
 
 use super::{TileJsonReader, level_of, root_paths};
 use crate::cache::Found;
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 use crate::format::rgb::TileJson;
 use crate::format::template::level_by_template;
 use crate::service::Ask;

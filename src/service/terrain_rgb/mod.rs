@@ -13,7 +13,7 @@ use super::raster::{Cells, Colours, Raster};
 use super::{Answer, Ask, Document, Probe, Service, Tile, candidates};
 use crate::cache::{Content, Found, Reader, Received};
 use crate::config::Route;
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::image::Image;
 use crate::format::rgb::{self, Encoding, TileJson, TileJsonChanges};
 use crate::source::Upstream;

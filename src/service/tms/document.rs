@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::XML;
 use super::levels::Levels;
 use crate::cache::{Content, Found, Origin, Reader, Received};
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::image::Image;
 use crate::format::text;
 use crate::format::tms::{self, Link, Target};

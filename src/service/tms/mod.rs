@@ -12,7 +12,7 @@ use self::levels::{Level, Levels};
 use super::raster::{Colours, Raster};
 use super::{Answer, Ask, Plain, Probe, Service, Tile, mesh};
 use crate::config::{self, Route};
-use crate::failure::{Cause, Failure};
+use crate::http::error::{Cause, Failure};
 use crate::format::tms;
 use crate::source::Upstream;
 

@@ -35,8 +35,8 @@ use super::roots::{Roots, outside};
 use super::secrets::Secrets;
 use super::{Reply, Request, trust};
 use crate::config::{Limits, Route};
-use crate::failure::{Cause, Failure};
-use crate::headers;
+use crate::http::error::{Cause, Failure};
+use crate::http::{headers};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
 const MOST_REDIRECTS: usize = 5;

@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 
-import { survey } from '../../../src/cli/viewer/web/scene.js';
+import { survey } from '../../../viewer/scene.js';
 import { start } from '../support/index.mjs';
 
 const { fetch } = globalThis;

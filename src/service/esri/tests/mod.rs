@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::numbers;
-use crate::failure::Failure;
+use crate::http::error::{Failure};
 use crate::format::esri::{Tilemap, Window};
 use crate::format::grid::Grid;
 use crate::format::lerc;

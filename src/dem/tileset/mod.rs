@@ -1,0 +1,158 @@
+//! A file's heights as the tiles and documents of one format, each under a relative path.
+
+mod esri;
+mod mesh;
+mod rgb;
+mod scheme;
+#[cfg(test)]
+mod tests;
+mod tms;
+mod tv4f;
+
+use std::sync::Arc;
+
+use super::view::{Sampled};
+use super::{Dem, Error};
+use crate::format::rgb::{Encoding};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Format {
+    Tv4f,
+    QuantizedMesh,
+    Esri,
+    TerrainRgb,
+    Tms,
+}
+
+impl Format {
+    /// The `kind` of a route that serves it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Tv4f => "tv4f",
+            Self::QuantizedMesh => "quantized-mesh",
+            Self::Esri => "esri",
+            Self::TerrainRgb => "terrain-rgb",
+            Self::Tms => "tms",
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Settings {
+    /// Metres added to every height.
+    pub height_offset: f64,
+    /// Of the formats whose tiles are pictures.
+    pub encoding: Encoding,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            height_offset: 0.0,
+            encoding: Encoding::Mapbox,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Answer {
+    pub bytes: Vec<u8>,
+    pub media_type: &'static str,
+    /// Whether a better answer will follow once the pyramid is built. Nothing may keep this one.
+    pub provisional: bool,
+}
+
+impl Answer {
+    fn document(media_type: &'static str, bytes: impl Into<Vec<u8>>) -> Self {
+        Self {
+            bytes: bytes.into(),
+            media_type,
+            provisional: false,
+        }
+    }
+
+    fn json(document: &serde_json::Value) -> Self {
+        Self::document("application/json", format!("{document}\n"))
+    }
+
+    fn tile(media_type: &'static str, bytes: Vec<u8>, sampled: &Sampled) -> Self {
+        Self {
+            bytes,
+            media_type,
+            provisional: sampled.provisional,
+        }
+    }
+}
+
+pub struct Tileset {
+    pub(super) dem: Arc<Dem>,
+    pub(super) format: Format,
+    pub(super) settings: Settings,
+    layout: Box<dyn Layout>,
+}
+
+impl Tileset {
+    pub fn new(dem: Arc<Dem>, format: Format, settings: Settings) -> Result<Self, Error> {
+        settings.check()?;
+        let file = dem.clone();
+        let layout: Box<dyn Layout> = match format {
+            Format::Tv4f => Box::new(tv4f::Tv4f::new(file, settings)?),
+            Format::QuantizedMesh => Box::new(mesh::Mesh::new(file, settings)),
+            Format::Esri => Box::new(esri::Esri::new(file, settings)),
+            Format::TerrainRgb => Box::new(rgb::Rgb::new(file, settings)),
+            Format::Tms => Box::new(tms::Tms(rgb::Rgb::new(file, settings))),
+        };
+        Ok(Self {
+            dem,
+            format,
+            settings,
+            layout,
+        })
+    }
+
+    /// What is at `path`, such as `layer.json` or `9/1/2.terrain`, if anything.
+    pub fn answer(&self, path: &str) -> Result<Option<Answer>, Error> {
+        self.layout.answer(path)
+    }
+
+    /// The paths that make up a static copy.
+    pub(super) fn files(&self) -> Paths<'_> {
+        self.layout.files()
+    }
+}
+
+impl Settings {
+    pub(super) fn check(self) -> Result<(), Error> {
+        if self.height_offset.abs() < 100_000.0 {
+            return Ok(());
+        }
+        Err(Error::refused(format!(
+            "the height offset is {}, and must be a number of metres under 100,000",
+            self.height_offset
+        )))
+    }
+}
+
+type Paths<'a> = Box<dyn Iterator<Item = String> + Send + 'a>;
+
+/// The paths of one format, and what is at each.
+trait Layout: Send + Sync {
+    fn answer(&self, path: &str) -> Result<Option<Answer>, Error>;
+
+    fn files(&self) -> Paths<'_>;
+}
+
+/// The `N` numbers of a path such as `9/1/2`, each in its one plain spelling.
+fn numbers<const N: usize>(path: &str) -> Option<[i64; N]> {
+    let number = |text: &str| {
+        text.parse::<u32>()
+            .ok()
+            .filter(|number| number.to_string() == text)
+            .map(i64::from)
+    };
+    path.split('/')
+        .map(number)
+        .collect::<Option<Vec<_>>>()?
+        .try_into()
+        .ok()
+}

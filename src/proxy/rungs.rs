@@ -1,0 +1,180 @@
+//! Choosing a rung for one request, and climbing back to a finer one.
+
+use std::sync::Arc;
+
+use http::Method;
+use http::header::{CACHE_CONTROL, IF_RANGE, RANGE};
+
+use super::{Call};
+use crate::ladder::etag::{Tag, Versions};
+use crate::cache::{Control, Original, Shape, Variant};
+use crate::config::{Bandwidth};
+use crate::http::error::{Failure};
+use crate::http::coding::{Coding};
+use crate::http::{headers};
+use crate::http::headers::{DOWNLINK, SAVE_DATA};
+use crate::ladder::{Allowed, Wish};
+
+/// About what the head of a tile's reply takes on the link.
+const HEAD_BYTES: u64 = 420;
+
+/// How many bytes may be on their way to the client. `None` if there is no bound.
+#[derive(Clone, Copy)]
+pub struct Room(Option<u64>);
+
+/// The rungs of one tile, as one request would get them.
+pub struct Rungs<'a> {
+    pub call: &'a Call<'a>,
+    pub original: &'a Arc<Original>,
+    pub cut: u32,
+    pub coding: Coding,
+    pub room: Room,
+}
+
+impl Call<'_> {
+    /// `version` is that of the tile, to which an `If-Range` must refer.
+    pub fn wish(&self, version: Versions) -> Wish {
+        let request = &self.head.headers;
+        if request.contains_key(CACHE_CONTROL) && Control::general(request).no_transform {
+            return Wish::Exactly(0);
+        }
+        match self.address.rung {
+            Some(rung) => Wish::Exactly(rung),
+            None if self.head.method == Method::HEAD || request.contains_key(RANGE) => {
+                let begun = headers::text(request, IF_RANGE)
+                    .and_then(Tag::parse)
+                    .filter(|tag| version.is_current(tag));
+                begun.map_or(Wish::Finest, |tag| Wish::Exactly(tag.rung))
+            }
+            None if headers::text(request, SAVE_DATA)
+                .is_some_and(|value| value.eq_ignore_ascii_case("on")) =>
+            {
+                Wish::SaveData
+            }
+            None => Wish::Any,
+        }
+    }
+
+    /// The client's rate times its tier's target. The burst gives no credit here: a real link
+    /// does not have it.
+    pub fn room(&self) -> Room {
+        let rate = match self.tier.bandwidth {
+            Bandwidth::Unlimited => None,
+            Bandwidth::Paced(pace) => Some(pace.rate.bytes_per_second),
+            Bandwidth::Auto { fallback } => self
+                .client
+                .measured_rate(tokio::time::Instant::now())
+                .filter(|_| self.direct)
+                .or_else(|| {
+                    let megabits = headers::text(&self.head.headers, DOWNLINK)
+                        .and_then(|hint| hint.trim().parse::<f64>().ok());
+                    let hint = megabits
+                        .filter(|megabits| *megabits >= 0.0)
+                        .map(|megabits| megabits * 125_000.0);
+                    self.lane.count_rate_fallback(if hint.is_some() {
+                        "downlink"
+                    } else {
+                        "fallback_rate"
+                    });
+                    hint.or(fallback.map(|rate| rate.bytes_per_second))
+                }),
+        };
+        Room(rate.map(|rate| (rate * self.tier.target.as_secs_f64()) as u64))
+    }
+
+    pub fn fits(&self, body: u64, room: Room) -> bool {
+        room.0
+            .is_none_or(|room| self.client.load().fits(body + HEAD_BYTES, room))
+    }
+}
+
+impl Rungs<'_> {
+    /// The finest allowed rung that fits, or else the coarsest. `whole` is rung 0.
+    pub async fn choose(
+        &self,
+        allowed: Allowed,
+        whole: &Arc<Variant>,
+    ) -> Result<Arc<Variant>, Failure> {
+        if allowed.finest == 0 && self.fits(whole) {
+            return Ok(whole.clone());
+        }
+        // From the coarse end, where compressing a rung just to learn its size costs least.
+        let mut chosen = self.get(allowed.coarsest, whole).await?;
+        if !self.fits(&chosen) {
+            self.call.lane.late.inc();
+            return Ok(chosen);
+        }
+        while chosen.shape.rung > allowed.finest {
+            let finer = self.get(chosen.shape.rung - 1, whole).await?;
+            if !self.fits(&finer) || finer.shape.rung < allowed.finest {
+                break;
+            }
+            chosen = finer;
+        }
+        Ok(chosen)
+    }
+
+    /// What a client that holds the rung `held` is sent, if anything: never a coarser rung, and
+    /// the finest allowed in one step.
+    pub async fn climb(
+        &self,
+        held: u8,
+        allowed: Allowed,
+        whole: &Arc<Variant>,
+    ) -> Result<Option<Arc<Variant>>, Failure> {
+        if held <= allowed.finest {
+            return Ok(None);
+        }
+        let finest = self.get(allowed.finest, whole).await?;
+        let due =
+            held > allowed.coarsest || self.fits(&finest) || self.call.client.load().is_at_rest();
+        Ok((due && finest.shape.rung < held).then_some(finest))
+    }
+
+    /// `rung`, or the nearest finer one that is finished, within the tier's `max_error`, and smaller.
+    pub async fn get(&self, mut rung: u8, whole: &Arc<Variant>) -> Result<Arc<Variant>, Failure> {
+        let (origin, original) = (&self.call.route.origin, self.original);
+        if rung > 0 && !original.is_thinned() {
+            Box::pin(origin.thin(original)).await;
+        }
+        loop {
+            rung = original.standing_for(rung, self.call.tier.max_error);
+            if rung == 0 {
+                return Ok(whole.clone());
+            }
+            let variant = match origin.variant(original, self.shape(rung)).await {
+                Err(failure) if failure.status == 503 => return Ok(whole.clone()),
+                variant => variant?,
+            };
+            // Compression can undo a small gain, so a close finer rung is compared as it is sent.
+            let finer = original.standing_for(rung - 1, None);
+            let close =
+                finer > 0 && original.rung_length(rung) * 4 > original.rung_length(finer) * 3;
+            let rival = if close {
+                origin
+                    .variant(original, self.shape(finer))
+                    .await?
+                    .body
+                    .len()
+            } else {
+                usize::MAX
+            };
+            if variant.body.len() < rival.min(whole.body.len()) {
+                return Ok(variant);
+            }
+            rung -= 1;
+        }
+    }
+
+    pub fn shape(&self, rung: u8) -> Shape {
+        Shape {
+            rung,
+            cut: self.cut,
+            coding: self.coding,
+        }
+    }
+
+    fn fits(&self, variant: &Variant) -> bool {
+        self.call.fits(variant.body.len() as u64, self.room)
+    }
+}

@@ -1,0 +1,154 @@
+//! Tile Map Services: every document below the route's root, and the tiles of each TileMap.
+
+use std::collections::HashMap;
+
+use anyhow::{Context, ensure};
+use quick_xml::events::Event;
+use quick_xml::{Reader, XmlVersion};
+use url::Url;
+
+use crate::service::plan::{Client, Sheet, Wish};
+use crate::service::plan::range::{Tiling};
+use crate::format::{Limits};
+use crate::format::tms::{Document, Kind, Target};
+
+const MOST_DOCUMENTS: usize = 256;
+
+pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+    let (mut urls, mut sheets) = (vec![client.root.clone()], Vec::new());
+    let mut next = 0;
+    while let Some(url) = urls.get(next).cloned() {
+        next += 1;
+        let body = client
+            .document(&url)
+            .await?
+            .with_context(|| format!("the upstream has no document at {}", url.path()))?;
+        let document = Document::parse(&body, &Limits::default())?;
+        if document.kind == Kind::TileMap {
+            let map = map_sheets(&url, &document, &Attributes::read(&body)?, wish);
+            sheets.extend(map.with_context(|| format!("cannot seed {}", url.path()))?);
+        }
+        for link in document
+            .links
+            .iter()
+            .filter(|link| link.target == Target::Child)
+        {
+            let child = url.join(&link.href)?;
+            if !urls.contains(&child) {
+                urls.push(child);
+            }
+        }
+        ensure!(
+            urls.len() <= MOST_DOCUMENTS,
+            "the service has over {MOST_DOCUMENTS} documents; seed through a route for one of its maps"
+        );
+    }
+    Ok(sheets)
+}
+
+fn map_sheets(
+    url: &Url,
+    map: &Document,
+    attributes: &Attributes,
+    wish: &Wish,
+) -> anyhow::Result<Vec<Sheet>> {
+    let number = |name| attributes.number(name);
+    let pixels = [number("TileFormat width")?, number("TileFormat height")?];
+    let extension = attributes.text("TileFormat extension");
+    // A global profile fixes the grid. gdal2tiles states another origin, and in degrees at that.
+    let (world, boxes) = match attributes
+        .text("TileSets profile")
+        .trim_start_matches("global-")
+    {
+        "mercator" => (Some(Tiling::MERCATOR), wish.area_in("EPSG:3857")?),
+        "geodetic" => (Some(Tiling::DEGREES), wish.area.in_degrees()),
+        _ if map.is_in_degrees() => (None, wish.area.in_degrees()),
+        _ => (
+            None,
+            wish.area_in(&map.srs.replace("OSGEO:41001", "EPSG:3857"))?,
+        ),
+    };
+    let (levels, mut sheets) = (wish.levels()?.range(), Vec::new());
+    for link in &map.links {
+        let Target::Tiles(set) = link.target else {
+            continue;
+        };
+        let cell = set
+            .units_per_pixel
+            .context("a TileSet has no units-per-pixel")?;
+        let size = pixels.map(|pixels| pixels * cell);
+        let tiling = match world {
+            // The stated size is rounded, which would add up to whole tiles on a deep level.
+            Some(world) => Tiling::global(
+                world,
+                ((world[3] - world[1]) / size[1]).log2().round().exp2(),
+            ),
+            None => {
+                let [west, south, east, north] = [
+                    "BoundingBox minx",
+                    "BoundingBox miny",
+                    "BoundingBox maxx",
+                    "BoundingBox maxy",
+                ]
+                .map(number);
+                Tiling {
+                    origin: [number("Origin x")?, number("Origin y")?],
+                    size,
+                    extent: [west?, south?, east?, north?],
+                }
+            }
+        };
+        if levels.contains(&set.level) {
+            let (path, query) = link
+                .href
+                .split_at(link.href.find('?').unwrap_or(link.href.len()));
+            sheets.push(Sheet::new(
+                url,
+                &format!("{path}/{{x}}/{{y}}.{extension}{query}"),
+                set.level,
+                tiling.cover(&boxes),
+            ));
+        }
+    }
+    Ok(sheets)
+}
+
+/// A document's attributes, each under its element's name, a space and its own.
+struct Attributes(HashMap<String, String>);
+
+impl Attributes {
+    fn read(document: &[u8]) -> anyhow::Result<Self> {
+        let mut reader = Reader::from_str(str::from_utf8(document)?);
+        let mut all = HashMap::new();
+        loop {
+            match reader.read_event()? {
+                Event::Start(element) | Event::Empty(element) => {
+                    for attribute in element.attributes().flatten() {
+                        let name = format!(
+                            "{} {}",
+                            element.local_name().as_ref(),
+                            attribute.key.as_ref()
+                        );
+                        let value = attribute
+                            .normalized_value(XmlVersion::Implicit1_0)
+                            .unwrap_or_default();
+                        all.entry(name).or_insert_with(|| value.trim().to_owned());
+                    }
+                }
+                Event::Eof => return Ok(Self(all)),
+                _ => {}
+            }
+        }
+    }
+
+    fn text(&self, name: &str) -> &str {
+        self.0.get(name).map_or("", String::as_str)
+    }
+
+    fn number(&self, name: &str) -> anyhow::Result<f64> {
+        self.text(name)
+            .parse()
+            .ok()
+            .with_context(|| format!("it has no number for {name}"))
+    }
+}

@@ -1,0 +1,208 @@
+//! The `tv4f` route: TopoVista tiles, and the `index.json` that lists them.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use http::HeaderMap;
+use http::header::ACCEPT_ENCODING;
+
+use super::{Answer, Ask, Document, Probe, Service, Stream, Tile};
+use crate::cache::{Content, Cutting, Ladder, Lookup, Reader, Received, Rung, Sieve};
+use crate::config::Route;
+use crate::http::error::{Failure};
+use crate::http::rope::{Rope};
+use crate::format::tv4f::{Cut, Dialect, Flags, Index, Layout, Thinner};
+use crate::format::{self, text};
+
+const MEDIA_TYPE: &str = "application/octet-stream";
+
+pub struct Tv4f {
+    flags: Option<Flags>,
+    foreign: Arc<Foreign>,
+}
+
+/// The one log line about tiles whose flags are unknown.
+struct Foreign {
+    route: String,
+    logged: AtomicBool,
+}
+
+struct TileReader {
+    dialect: Dialect,
+    foreign: Arc<Foreign>,
+}
+
+struct IndexReader;
+
+impl Tv4f {
+    pub fn new(route: &Route) -> Self {
+        Self {
+            flags: route.flags.clone().map(|flags| Flags {
+                elevation: flags.elevation,
+                error: flags.error,
+            }),
+            foreign: Arc::new(Foreign {
+                route: route.path.label().to_owned(),
+                logged: AtomicBool::new(false),
+            }),
+        }
+    }
+
+    async fn tile(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
+        let (held, cut) = (ask.held, ask.held.map_or(0, |held| u32::from(held) + 1));
+        let tile = |found| {
+            Ok(Tile {
+                cut,
+                held,
+                ..Tile::new(found)
+            }
+            .into())
+        };
+        if let Some(found) = ask.hit(ask.target) {
+            return tile(found?);
+        }
+        let dialect = Dialect::new(self.flags.as_ref(), ask.path);
+        let reader = TileReader {
+            dialect: dialect.clone(),
+            foreign: self.foreign.clone(),
+        };
+        // A bound on the error can only be kept with the whole tile at hand.
+        let streaming = ask.may_stream && ask.tier.max_error.is_none();
+        let arriving = match Box::pin(ask.open(ask.target, reader, streaming)).await? {
+            Lookup::Found(found) => return tile(ask.present(found)?),
+            Lookup::Arriving(arriving) => arriving,
+        };
+        let limits = ask.limits().codecs();
+        Ok(Answer::Stream(Box::new(Stream {
+            arriving,
+            media_type: MEDIA_TYPE,
+            cut,
+            held,
+            estimate: |whole, rung| whole / 3u64.pow(rung.into()),
+            sieve: Box::new(move |rung| {
+                Box::new(Thinner::new(Cut { rung, held }, dialect, limits))
+            }),
+        })))
+    }
+}
+
+impl Service for Tv4f {
+    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
+        Box::pin(async move {
+            match ask.path.rsplit('/').next().unwrap_or_default() {
+                "" => Err(Failure::missing(format!(
+                    "this route has TV4F tiles, which {} lists if there is one",
+                    Index::FILE
+                ))),
+                name if name.ends_with(".json") => {
+                    let found = ask.get(ask.target, || IndexReader).await?;
+                    Ok(Document::copied("application/json", &found).into())
+                }
+                _ => self.tile(ask).await,
+            }
+        })
+    }
+}
+
+pub async fn detect(probe: &Probe) -> bool {
+    let is_tile = |entry: std::io::Result<std::fs::DirEntry>| {
+        entry.is_ok_and(|entry| {
+            entry
+                .path()
+                .extension()
+                .is_some_and(|extension| extension == "tvg")
+        })
+    };
+    let index = probe.json(&format!("/{}", Index::FILE)).await;
+    index.is_some_and(|index| index["format"] == "tv4f")
+        || probe
+            .upstream
+            .folder
+            .iter()
+            .flat_map(std::fs::read_dir)
+            .flatten()
+            .any(is_tile)
+}
+
+impl Reader for IndexReader {
+    fn read(&self, received: &Received) -> Result<Content, Failure> {
+        text::json(received.body, received.limits)?;
+        Ok(Content::default())
+    }
+}
+
+impl Reader for TileReader {
+    fn read(&self, received: &Received) -> Result<Content, Failure> {
+        let layout = Layout::read(received.body, &self.dialect, received.limits)?;
+        if !received.framed && !layout.is_provably_whole() {
+            let why = "the TV4F tile may be cut short: its records do not show that it is whole, and it came with no Content-Length";
+            return Err(format::Error::malformed(why).into());
+        }
+        if layout.is_foreign() && !self.foreign.logged.swap(true, Relaxed) {
+            tracing::warn!(
+                route = self.foreign.route,
+                "tiles in another TV4F dialect pass whole; to thin them, set the route's `flags` and keep the order's letter in their file names"
+            );
+        }
+        Ok(Content {
+            weight: 1024,
+            ..Content::new(MEDIA_TYPE).with_ladder(layout)
+        })
+    }
+
+    /// Records are gzipped one by one. Gzip around the whole would keep them from streaming.
+    fn prepare(&self, headers: &mut HeaderMap) {
+        headers.remove(ACCEPT_ENCODING);
+    }
+}
+
+/// A cut is the rung that the client holds, plus one.
+impl Ladder for Layout {
+    fn thin(&self, original: &Bytes) -> [Rung; 4] {
+        [1, 2, 3, 4].map(|rung| match self.distinct(rung) == rung {
+            true => Rung::Made {
+                tile: self.slices(original, Cut::rung(rung)).into_iter().collect(),
+                max_error: self.max_error(rung),
+            },
+            false => Rung::NoGain,
+        })
+    }
+
+    fn cut(
+        &self,
+        &Cutting {
+            original,
+            rung,
+            cut,
+            ..
+        }: &Cutting,
+    ) -> Result<Option<Rope>, format::Error> {
+        let held = cut.checked_sub(1).map(|held| held as u8);
+        Ok(held.map(|_| {
+            self.slices(&original.plain(), Cut { rung, held })
+                .into_iter()
+                .collect()
+        }))
+    }
+
+    fn only_slices(&self) -> bool {
+        true
+    }
+
+    fn records_dropped(&self, rung: u8) -> [u32; 2] {
+        let dropped = self.dropped(rung);
+        [dropped.elevation, dropped.error]
+    }
+}
+
+impl Sieve for Thinner {
+    fn feed(&mut self, chunk: Bytes, out: &mut Vec<Bytes>) -> Result<(), format::Error> {
+        self.feed(chunk, out)
+    }
+
+    fn rung(&self) -> Option<u8> {
+        self.rung()
+    }
+}
