@@ -6,16 +6,19 @@
 mod cache;
 mod cli;
 mod config;
-mod failure;
+mod dem;
 mod format;
 #[cfg(test)]
 mod golden;
-mod headers;
-mod metrics;
-mod pool;
+mod http;
+mod ladder;
+#[cfg(test)]
+mod layout;
 mod proxy;
 #[cfg(test)]
 mod rig;
+mod runtime;
+mod seed;
 mod server;
 mod service;
 mod source;
@@ -29,18 +32,21 @@ pub use cli::main;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::format::*;
+    pub use crate::http::coding;
 
     pub mod elevation {
-        pub use crate::dem::{Dem, Format, Options, Settings, Tileset};
+        pub use crate::config::Kind as Format;
+        pub use crate::dem::{Dem, Options, Settings, Tileset};
     }
 
     pub mod record {
-        pub use crate::cache::record::{read_original, read_rungs, write_rungs};
+        pub use crate::cache::record::read_original;
+        pub use crate::ladder::record::{read_rungs, write_rungs};
     }
 
     pub mod proxy {
         pub use crate::config::Config;
-        pub use crate::http::error::{Failure};
+        pub use crate::http::error::Failure;
         pub use crate::proxy::{Node, Peer, Proxy};
         pub use crate::source::{Reply, Request, Source};
     }

@@ -10,10 +10,9 @@ use http_body_util::{BodyExt, Full};
 use parking_lot::Mutex;
 
 use crate::config::Config;
-use crate::http::error::{Failure};
-use crate::http::{coding};
-use crate::http::{headers};
-use crate::http::headers::{TERRAIN_DETAIL};
+use crate::http::error::Failure;
+use crate::http::headers::TERRAIN_DETAIL;
+use crate::http::{coding, headers};
 use crate::proxy::{Body, Node, Peer, Proxy};
 use crate::source::{Reply, Request, Source};
 

@@ -6,13 +6,12 @@ use bytes::Bytes;
 use http::header::CONTENT_ENCODING;
 
 use super::body::Body;
-use super::memory::allocated;
 use super::{Content, Head, Origin, Original, Reader, Received};
-use crate::http::error::{Failure};
-use crate::http::{coding};
-use crate::http::coding::{Unwrapped};
-use crate::format::{self, Limits};
-use crate::http::{headers};
+use crate::http::coding::Unwrapped;
+use crate::http::error::Failure;
+use crate::http::{coding, headers};
+use crate::runtime::allocated;
+use crate::runtime::decode::{self, Limits};
 
 /// A body that inflates to no more than this is inflated on the async thread.
 const SMALL: usize = 128 << 10;
@@ -40,7 +39,7 @@ impl Origin {
             inflated: SMALL.min(limits.inflated),
             ..limits
         };
-        let unwrapped = match self.verbatim || head.is_missing() {
+        let unwrapped = match self.policy.is_verbatim() || head.is_missing() {
             true => Some(Unwrapped {
                 plain: arrival.body.clone(),
                 gzip: None,
@@ -60,7 +59,7 @@ impl Origin {
                         unwrapped.map_or_else(|| unwrap(&head, &arrival.body, &limits), Ok)?;
                     origin.judge(&head, arrival, unwrapped, &*reader)
                 };
-                self.cache.pool.run(work).await?
+                self.resources.pool.run(work).await?
             }
         }
     }
@@ -86,22 +85,21 @@ impl Origin {
                 .map_err(|failure| self.with_page(failure, plain.clone()))?,
         };
         let body = match gzip.filter(|_| content.compressible) {
-            Some(gzip) => Body::of_gzip(self.cache.budget.hold(gzip)?, plain.len()),
-            None => Body::of_plain(self.cache.budget.hold(plain)?),
+            Some(gzip) => Body::of_gzip(self.resources.budget.hold(gzip)?, plain.len()),
+            None => Body::of_plain(self.resources.budget.hold(plain)?),
         };
-        let charge = self.cache.budget.charge(content.weight)?;
+        let charge = self.resources.budget.charge(content.weight)?;
         let weight = OVERHEAD + arrival.key.len() + allocated(body.stored().len()) + content.weight;
         Ok(Arc::new(Original {
-            may_thin: content.ladder.is_some() && head.may_thin(),
-            inherited: head.inherited(),
+            detail: head.headers.get(headers::TERRAIN_DETAIL).cloned(),
+            no_transform: head.freshness.control.no_transform,
             body,
             content,
             version: arrival.version,
             key: arrival.key,
-            unwrapped: !self.verbatim,
+            unwrapped: !self.policy.is_verbatim(),
             settings: self.settings,
-            rungs: Default::default(),
-            variants: Default::default(),
+
             rewrites: Default::default(),
             making: Default::default(),
             kept: Default::default(),
@@ -134,14 +132,14 @@ impl Origin {
 }
 
 /// Gzip is known by its bytes. Brotli has no mark, so its label is believed if the bytes bear it out.
-fn unwrap(head: &Head, body: &Bytes, limits: &Limits) -> Result<Unwrapped, format::Error> {
+fn unwrap(head: &Head, body: &Bytes, limits: &Limits) -> Result<Unwrapped, decode::Error> {
     let labelled = |coding: &str| {
         headers::list(&head.headers, CONTENT_ENCODING)
             .any(|label| label.eq_ignore_ascii_case(coding))
     };
     let body = match labelled("br").then(|| coding::unbrotli(body, limits)) {
         Some(Ok(plain)) => plain.into(),
-        Some(Err(too_large @ format::Error::TooLarge { .. })) => return Err(too_large),
+        Some(Err(too_large @ decode::Error::TooLarge { .. })) => return Err(too_large),
         _ => body.clone(),
     };
     let unwrapped = coding::unwrap(body, limits)?;

@@ -2,8 +2,8 @@
 
 use bytes::Bytes;
 
-use crate::format::{Limits};
-use crate::http::{coding};
+use crate::http::coding;
+use crate::runtime::decode::Limits;
 
 /// A tile that came gzipped stays so. That is a third of the size, and what most clients are sent.
 #[derive(Clone, PartialEq, Eq)]
@@ -47,11 +47,11 @@ impl Body {
         self.inflated.unwrap_or(self.stored.len())
     }
 
-    pub(super) fn gzip(&self) -> Option<&Bytes> {
+    pub fn gzip(&self) -> Option<&Bytes> {
         self.inflated.map(|_| &self.stored)
     }
 
-    pub(super) fn stored(&self) -> &Bytes {
+    pub fn stored(&self) -> &Bytes {
         &self.stored
     }
 }

@@ -3,7 +3,7 @@
 use http::header::{AUTHORIZATION, REFERER};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-use crate::http::headers::{X_ESRI_AUTHORIZATION};
+use crate::http::headers::X_ESRI_AUTHORIZATION;
 use crate::source::split_target;
 
 /// A client's own credentials. They go upstream with its request, and are part of the cache key,

@@ -5,17 +5,16 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, StatusCode};
-use parking_lot::RwLock;
-use tokio::sync::{Mutex, OnceCell};
+use tokio::sync::Mutex;
 
+use super::Content;
 use super::body::Body;
 use super::freshness::{Freshness, Meaning};
-use super::rewrite::Kept;
 use super::vary::Selection;
-use crate::runtime::{Charge};
-use super::{Content, Rung, Variant};
-use crate::http::{headers};
-use crate::http::headers::{FIELD_OVERHEAD, TERRAIN_DETAIL};
+use crate::http::coding::Coding;
+use crate::http::headers;
+use crate::http::headers::FIELD_OVERHEAD;
+use crate::runtime::Charge;
 
 /// A reply's status and headers, and what follows from them. Revalidation replaces it.
 #[derive(Debug, Clone)]
@@ -38,24 +37,22 @@ pub struct Original {
     pub content: Content,
     /// Changes when the body does.
     pub version: u64,
-    /// The rung and the `Terrain-Detail` of a tile that another terrapace has thinned.
-    pub inherited: Option<(u8, HeaderValue)>,
-    /// False if the upstream forbids it, or has done it already.
-    pub may_thin: bool,
-    pub(super) key: Arc<str>,
-
+    /// The upstream's `Terrain-Detail`, if it is another terrapace.
+    pub detail: Option<HeaderValue>,
+    /// Whether the upstream forbids changing the body.
+    pub no_transform: bool,
+    pub key: Arc<str>,
     /// Whether `body` has lost a content coding that its headers may still name.
     pub(super) unwrapped: bool,
     /// Stands for the settings of the route that judged it.
     pub(super) settings: u64,
-    pub(super) rungs: OnceCell<[Rung; 4]>,
-    pub(super) variants: RwLock<Vec<Arc<Variant>>>,
+
     /// The most recently used first.
     pub(super) rewrites: parking_lot::Mutex<Vec<Kept>>,
-    /// Held while a variant or a rewrite is made, so that it is made once.
-    pub(super) making: Mutex<()>,
-    /// Whether it has been in the cache, so that its rungs are worth storing.
-    pub(super) kept: AtomicBool,
+    /// Held while something is made from the body, so that it is made once.
+    pub making: Mutex<()>,
+    /// Whether it has been in the cache, so that what is made from it is worth storing.
+    pub kept: AtomicBool,
     pub(super) weight: AtomicUsize,
     /// Counts `content`, which takes its memory whether or not the cache keeps it.
     pub(super) _charge: Charge,
@@ -92,25 +89,6 @@ impl Head {
     /// Whether the upstream said that nothing is there, by one of the route's `missing_statuses`.
     pub fn is_missing(&self) -> bool {
         self.meaning == Meaning::Missing
-    }
-
-    /// The rung and the `Terrain-Detail` of a tile that another terrapace has thinned.
-    pub fn inherited(&self) -> Option<(u8, HeaderValue)> {
-        let mut members = headers::list(&self.headers, TERRAIN_DETAIL).map(headers::parameter);
-        let rung = members
-            .find(|(name, _)| *name == "rung")?
-            .1?
-            .parse()
-            .ok()
-            .filter(|&rung: &u8| rung > 0)?;
-        Some((
-            rung.min(crate::format::COARSEST),
-            self.headers.get(TERRAIN_DETAIL)?.clone(),
-        ))
-    }
-
-    pub fn may_thin(&self) -> bool {
-        !self.freshness.control.no_transform && self.inherited().is_none()
     }
 }
 
@@ -179,4 +157,20 @@ impl Status {
             Self::Forwarded => HeaderValue::from_static("terrapace; fwd=method"),
         }
     }
+}
+
+/// A document as it goes out.
+#[derive(Clone)]
+pub struct Rewritten {
+    pub body: Bytes,
+    /// The coding of `body`.
+    pub coding: Coding,
+    /// The same in every coding.
+    pub version: u64,
+}
+
+/// A rewritten document, and all that it depended on.
+pub(super) struct Kept {
+    pub terms: String,
+    pub rewritten: Rewritten,
 }

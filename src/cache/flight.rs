@@ -9,9 +9,9 @@ use http::HeaderValue;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use crate::runtime::{Charge};
 use super::{Found, Head, Status};
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
+use crate::runtime::Charge;
 
 /// What a chunk costs beside its bytes, so that a body of tiny chunks is bounded too.
 const CHUNK_OVERHEAD: usize = 64;

@@ -7,7 +7,7 @@ use http::{HeaderMap, StatusCode};
 use tokio::time::Instant;
 
 use super::control::{Control, seconds};
-use crate::http::{headers};
+use crate::http::headers;
 
 const LONGEST_GUESS: Duration = Duration::from_secs(24 * 3600);
 
@@ -244,7 +244,7 @@ fn is_cacheable_by_default(status: StatusCode) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::http::headers::{from_pairs};
+    use crate::http::headers::from_pairs;
 
     const DAY_ONE: (&str, &str) = ("date", "Fri, 02 Jan 1970 00:00:00 GMT");
 

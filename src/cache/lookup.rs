@@ -10,8 +10,8 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::fill::Fill;
 use super::flight::Flight;
-use super::{Arriving, Credentials, Entry, Found, Head, Origin, Reader, Status, has_token};
-use crate::http::error::{Failure};
+use super::{Arriving, Credentials, Entry, Found, Head, Origin, Reader, Status, Want, has_token};
+use crate::http::error::Failure;
 use crate::source::Request;
 
 /// A body that is whole within this time is not streamed, so that its reply can say more.
@@ -20,15 +20,6 @@ const GRACE: Duration = Duration::from_millis(25);
 const PATIENCE: Duration = Duration::from_secs(3);
 /// The same, when the last fetch found the upstream unreachable.
 const SHORT_PATIENCE: Duration = Duration::from_millis(250);
-
-/// A resource that a request wants.
-#[derive(Clone, Copy)]
-pub struct Want<'a> {
-    pub target: &'a str,
-    /// The client's headers that go upstream. The reply's `Vary` says which of them matter.
-    pub asked: &'a HeaderMap,
-    pub credentials: Credentials<'a>,
-}
 
 pub enum Lookup {
     Found(Found),
@@ -41,7 +32,7 @@ impl Origin {
         !want.credentials.is_empty()
             || want.asked.contains_key(AUTHORIZATION)
             || want.asked.contains_key(COOKIE)
-            || has_token(&self.without_ignored(want.target))
+            || has_token(&self.keys.without_ignored(want.target))
     }
 
     /// A fresh entry in memory. A hit is counted.
@@ -51,7 +42,11 @@ impl Origin {
 
     /// A fresh entry in memory, for a service that only wants to know. Nothing is counted.
     pub fn peek(&self, want: Want, now: Instant) -> Option<Found> {
-        let entry = self.recall(&self.key(want.target, want.credentials), want.asked, now)?;
+        let entry = self.recall(
+            &self.keys.key(want.target, want.credentials),
+            want.asked,
+            now,
+        )?;
         entry
             .head
             .freshness
@@ -90,7 +85,7 @@ impl Origin {
         streaming: bool,
     ) -> Result<Lookup, Failure> {
         let now = Instant::now();
-        let key = self.key(want.target, want.credentials);
+        let key = self.keys.key(want.target, want.credentials);
         let stale = self.recall(&key, want.asked, now);
         match &stale {
             Some(entry) if entry.head.freshness.is_fresh(now) => {
@@ -104,7 +99,7 @@ impl Origin {
             let fill = Fill::new(self.clone(), flight.clone(), want, reader.clone());
             self.cache.tasks.spawn(fill.run());
         };
-        let (flight, leads) = self.cache.flights.join(&key, self.cache.budget.open());
+        let (flight, leads) = self.cache.flights.join(&key, self.resources.budget.open());
         if leads {
             fly(&flight);
         }
@@ -122,7 +117,7 @@ impl Origin {
         match waiting.wait(flight, leads).await? {
             lookup if leads || waiting.may_share(lookup.head()) => Ok(lookup),
             _ => {
-                let alone = Flight::new(&key, self.cache.budget.open());
+                let alone = Flight::new(&key, self.resources.budget.open());
                 fly(&alone);
                 waiting.wait(alone, true).await
             }
@@ -136,10 +131,10 @@ impl Origin {
         mut request: Request,
         reader: Arc<dyn Reader>,
     ) -> Result<Found, Failure> {
-        request.target = self.without_ignored(&request.target).into_owned();
+        request.target = self.keys.without_ignored(&request.target).into_owned();
         let flight = Flight::new(
-            &self.key(&request.target, Credentials::default()),
-            self.cache.budget.open(),
+            &self.keys.key(&request.target, Credentials::default()),
+            self.resources.budget.open(),
         );
         self.cache
             .tasks
@@ -175,7 +170,7 @@ struct Waiting<'a> {
 impl Waiting<'_> {
     /// The flight's result, or a stale copy if that is an error or takes too long.
     async fn wait(&self, flight: Arc<Flight>, leads: bool) -> Result<Lookup, Failure> {
-        let patience = if self.origin.unreachable.load(Relaxed) {
+        let patience = if self.origin.log.unreachable.load(Relaxed) {
             SHORT_PATIENCE
         } else {
             PATIENCE
@@ -197,6 +192,7 @@ impl Waiting<'_> {
         };
         let token_expired = |status| {
             self.origin
+                .log
                 .is_operator_refused(status, self.origin.sends_credentials(self.want))
         };
         let stale = match &result {
@@ -255,7 +251,7 @@ impl Waiting<'_> {
     /// Whether a reply that was fetched for another client may answer this one. Where no client's
     /// header goes upstream, the upstream cannot have told them apart.
     fn may_share(&self, head: &Head) -> bool {
-        !self.origin.verbatim
+        !self.origin.policy.is_verbatim()
             || (head.freshness.storable && head.selection.matches(self.want.asked))
     }
 }

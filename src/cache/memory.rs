@@ -134,9 +134,3 @@ impl Memory {
         &self.shards[(self.hasher.hash_one(key) >> 32) as usize % SHARDS]
     }
 }
-
-/// The memory that a body takes. The allocator has four sizes of block for each power of two,
-/// and its pages are never all full.
-pub fn allocated(bytes: usize) -> usize {
-    bytes.next_multiple_of((bytes.next_power_of_two() / 8).clamp(1, 64 << 10)) + bytes / 12
-}

@@ -1,11 +1,10 @@
 //! Freshness rules, single flight, and the stores: memory, disk and Redis.
 //!
 //! The cache knows no tile format. A service hands it a [`Reader`], which says whether a body is
-//! valid and how it is thinned.
+//! valid. What is made from a body, such as its rungs, is kept with it unseen.
 
 mod admit;
 mod body;
-mod budget;
 mod control;
 mod credentials;
 pub mod disk;
@@ -13,72 +12,63 @@ mod entry;
 mod fill;
 mod flight;
 mod freshness;
+mod key;
 mod lookup;
 mod memory;
 mod origin;
+mod policy;
 mod reader;
 pub mod record;
 pub mod redis;
+mod request;
 mod rewrite;
-mod rungs;
 mod seeding;
 pub mod store;
 mod trouble;
-mod variant;
+mod upstream_log;
 mod vary;
 
 use std::sync::Arc;
 
 use tokio_util::task::TaskTracker;
 
-pub use crate::runtime::budget::{Budget, Charge};
+pub use self::body::Body;
 pub use self::control::Control;
 pub use self::credentials::{Credentials, has_token};
-pub use self::entry::{Entry, Found, Head, Original, Status};
+pub use self::entry::{Entry, Found, Head, Original, Rewritten, Status};
 pub use self::flight::Arriving;
-pub use self::lookup::{Lookup, Want};
+pub use self::lookup::Lookup;
 pub use self::origin::Origin;
-pub use self::reader::{Content, Cutting, Ladder, Reader, Received, Rung, Sieve};
-pub use self::rewrite::Rewritten;
+pub use self::policy::Relay;
+pub use self::reader::{Content, Reader, Received};
+pub use self::request::Want;
 use self::store::Store;
-pub use crate::ladder::variant::{Shape, Variant};
-use crate::runtime::metrics::{Metrics};
-use crate::runtime::pool::{Pool};
+use crate::runtime::Resources;
 
 /// What all routes share, and what outlives a reload.
 pub struct Cache {
-    pub pool: Pool,
-    pub budget: Arc<Budget>,
+    resources: Arc<Resources>,
     memory: memory::Memory,
     flights: flight::Flights,
     /// The nearest first.
     stores: Vec<Arc<dyn Store>>,
     /// Fetches and writes, which go on when their client leaves.
     tasks: TaskTracker,
-    metrics: Arc<Metrics>,
     seeding: seeding::Seeding,
 }
 
 impl Cache {
-    /// `memory` bounds the cached bytes, and `inflight` those that may be held besides.
-    pub fn new(
-        memory: u64,
-        inflight: u64,
-        stores: Vec<Arc<dyn Store>>,
-        pool: Pool,
-        metrics: Arc<Metrics>,
-    ) -> Self {
+    /// `memory` bounds the cached bytes.
+    pub fn new(memory: u64, stores: Vec<Arc<dyn Store>>, resources: Arc<Resources>) -> Self {
         let tasks = TaskTracker::new();
         // Closed, a tracker still takes tasks, and `wait` returns whenever it has none.
         tasks.close();
         Self {
-            pool,
-            budget: Budget::new(memory, inflight),
+            resources,
             memory: memory::Memory::new(memory),
             flights: flight::Flights::default(),
             stores,
             tasks,
-            metrics,
             seeding: seeding::Seeding::default(),
         }
     }
@@ -121,6 +111,22 @@ impl Cache {
         self.memory.purge(prefix)
     }
 
+    /// Counts `bytes` that were made from an original, and are kept with it.
+    pub fn grow(&self, original: &Original, bytes: usize) {
+        original
+            .weight
+            .fetch_add(bytes, std::sync::atomic::Ordering::Relaxed);
+        self.memory.reweigh(&original.key);
+    }
+
+    /// Runs work that goes on when its client leaves.
+    pub fn spawn<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> tokio::task::JoinHandle<T> {
+        self.tasks.spawn(work)
+    }
+
     /// Resolves once no fetch, thinning or write is under way.
     pub async fn settle(&self) {
         self.tasks.wait().await;
@@ -135,12 +141,15 @@ impl Cache {
 
     /// Bytes of bodies that the memory cache does not account for.
     pub fn inflight(&self) -> u64 {
-        self.budget.held().saturating_sub(self.memory.bytes())
+        self.resources
+            .budget
+            .held()
+            .saturating_sub(self.memory.bytes())
     }
 
     /// Brings the gauges up to date.
     pub fn observe(&self) {
-        let metrics = &self.metrics;
+        let metrics = &self.resources.metrics;
         let memory = store::Health {
             up: true,
             bytes: self.memory.bytes(),
@@ -159,6 +168,5 @@ impl Cache {
             errors.inc_by(health.errors.saturating_sub(errors.get()));
         }
         metrics.inflight_bytes.set(self.inflight() as i64);
-        metrics.thinning_queue.set(self.pool.waiting() as i64);
     }
 }

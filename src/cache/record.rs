@@ -13,9 +13,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
+use super::Entry;
 use super::freshness::unix_time;
 use super::vary::Selection;
-use super::{Entry, Rung};
 
 const FORMAT: u8 = 1;
 /// More than any reply has, and far fewer than would make a `HeaderMap` panic.
@@ -43,25 +43,6 @@ struct OriginalHead {
     /// Marks a 404 of a seeded area.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     seeded: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-struct RungsHead {
-    /// Stands for the original's bytes and the settings that the rungs were made with.
-    basis: u64,
-    rungs: [RungHead; 4],
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-enum RungHead {
-    /// The error is the bits of a float, which JSON would round.
-    Made {
-        length: usize,
-        max_error: Option<u64>,
-    },
-    NoGain,
-    Rejected(String),
 }
 
 pub fn write_original(Entry { head, original }: &Entry) -> Bytes {
@@ -122,37 +103,11 @@ pub fn read_original(record: Bytes) -> Option<Stored> {
     })
 }
 
-pub fn write_rungs(basis: u64, rungs: &[Rung; 4]) -> Bytes {
-    let mut pieces = Vec::new();
-    let rungs = rungs.each_ref().map(|rung| match rung {
-        Rung::Made { tile, max_error } => {
-            pieces.extend(tile.pieces());
-            RungHead::Made {
-                length: tile.len(),
-                max_error: max_error.map(f64::to_bits),
-            }
-        }
-        Rung::NoGain => RungHead::NoGain,
-        Rung::Rejected(why) => RungHead::Rejected(why.clone()),
-    });
-    write(&RungsHead { basis, rungs }, pieces)
-}
-
-/// `None` also for the rungs of another original, or those made with other settings.
-pub fn read_rungs(basis: u64, record: Bytes) -> Option<[Rung; 4]> {
-    let (head, mut bodies) = read::<RungsHead>(record).filter(|(head, _)| head.basis == basis)?;
-    let rungs = head.rungs.into_iter().map(|rung| match rung {
-        RungHead::Made { length, max_error } => (length <= bodies.len()).then(|| Rung::Made {
-            tile: bodies.split_to(length).into(),
-            max_error: max_error.map(f64::from_bits),
-        }),
-        RungHead::NoGain => Some(Rung::NoGain),
-        RungHead::Rejected(why) => Some(Rung::Rejected(why)),
-    });
-    rungs.collect::<Option<Vec<_>>>()?.try_into().ok()
-}
-
-fn write<'a>(description: &impl Serialize, bodies: impl IntoIterator<Item = &'a Bytes>) -> Bytes {
+/// A record of a description and its bodies.
+pub fn write<'a>(
+    description: &impl Serialize,
+    bodies: impl IntoIterator<Item = &'a Bytes>,
+) -> Bytes {
     let description = serde_json::to_vec(description).unwrap_or_default();
     let mut record = vec![FORMAT];
     record.put_u32(description.len() as u32);
@@ -163,7 +118,8 @@ fn write<'a>(description: &impl Serialize, bodies: impl IntoIterator<Item = &'a 
     record.into()
 }
 
-fn read<T: DeserializeOwned>(mut record: Bytes) -> Option<(T, Bytes)> {
+/// The description and the bodies of a record.
+pub fn read<T: DeserializeOwned>(mut record: Bytes) -> Option<(T, Bytes)> {
     record
         .try_get_u8()
         .ok()
@@ -193,25 +149,5 @@ mod tests {
         let headers: Vec<_> = (0..40_000).map(|n| (format!("x{n}"), "")).collect();
         let head = serde_json::json!({"status": 200, "headers": headers, "selection": [], "born": 0, "version": 7});
         assert!(read_original(record(&head.to_string(), "tile")).is_none());
-    }
-
-    #[test]
-    fn format_1_is_read_as_it_was_first_written() {
-        let original = r#"{"status":200,"headers":[["etag","\"ü\""]],"selection":[["foo",null]],"born":0,"version":7}"#;
-        let stored = read_original(record(original, "tile")).unwrap();
-        assert_eq!(
-            (stored.status.as_u16(), stored.version, &stored.body[..]),
-            (200, 7, &b"tile"[..])
-        );
-        assert_eq!(stored.headers["etag"].as_bytes(), b"\"\xfc\"");
-
-        let rungs = r#"{"basis":9,"rungs":[{"made":{"length":2,"max_error":4609434218613702656}},"no_gain",{"rejected":"why"},{"made":{"length":1,"max_error":null}}]}"#;
-        let read = read_rungs(9, record(rungs, "abc")).unwrap();
-        assert!(
-            matches!(&read[0], Rung::Made { tile, max_error: Some(1.5) } if tile.to_bytes() == "ab")
-        );
-        assert_eq!(write_rungs(9, &read), record(rungs, "abc"));
-        assert!(read_rungs(8, record(rungs, "abc")).is_none());
-        assert!(read_rungs(9, record(rungs, "ab")).is_none());
     }
 }

@@ -3,29 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use bytes::Bytes;
-
-use super::memory::allocated;
+use super::entry::{Kept, Rewritten};
 use super::{Origin, Original};
-use crate::http::error::{Failure};
-use crate::http::coding::{Coding};
+use crate::http::error::Failure;
+use crate::runtime::allocated;
 
 /// Clients choose some of the terms, such as the host, so only the latest results are kept.
 const MOST_KEPT: usize = 16;
-
-#[derive(Clone)]
-pub struct Rewritten {
-    pub body: Bytes,
-    /// The coding of `body`.
-    pub coding: Coding,
-    /// The same in every coding.
-    pub version: u64,
-}
-
-pub(super) struct Kept {
-    terms: String,
-    rewritten: Rewritten,
-}
 
 impl Origin {
     /// What `make` gives, on the pool. `terms` must spell out all that its result depends on
@@ -43,7 +27,7 @@ impl Origin {
         if let Some(rewritten) = original.rewritten(&terms) {
             return Ok(rewritten);
         }
-        let rewritten = self.cache.pool.run(make).await??;
+        let rewritten = self.resources.pool.run(make).await??;
         original.keep(Kept {
             terms,
             rewritten: rewritten.clone(),

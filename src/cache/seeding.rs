@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Cache, Entry};
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
 
 /// The state of a cache in the process of `seed`. A server's stays at its default.
 #[derive(Default)]

@@ -3,7 +3,7 @@
 use http::header::{ACCEPT_ENCODING, ACCEPT_LANGUAGE, VARY};
 use http::{HeaderMap, HeaderName};
 
-use crate::http::{headers};
+use crate::http::headers;
 
 /// The fields that `Vary` names, with the values that the request had.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

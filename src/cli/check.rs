@@ -55,7 +55,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let mut failed = 0;
     for route in config.routes.iter().filter(|_| args.probe) {
-        match runtime.block_on(super::probe::probe(&config, route)) {
+        match runtime.block_on(crate::seed::probe::probe(&config, route)) {
             Ok(tile) => writeln!(out, "  probe   {}: served {tile}", route.path.label())?,
             Err(error) => {
                 writeln!(

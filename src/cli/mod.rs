@@ -7,7 +7,6 @@ mod elevation;
 mod inspect;
 mod log;
 mod pipe;
-mod probe;
 mod runner;
 mod seed;
 mod serve;

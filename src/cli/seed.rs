@@ -1,14 +1,5 @@
 //! `terrapace seed`: fills the stores by asking the proxy, in this process, for what a client would.
 
-pub mod area;
-pub mod client;
-pub mod plan;
-mod proof;
-pub mod sheet;
-#[cfg(test)]
-mod tests;
-mod work;
-
 use std::io::Write;
 use std::num::NonZeroU16;
 use std::path::PathBuf;
@@ -16,15 +7,15 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 
-use crate::service::plan::area::{Area, Levels};
-use crate::seed::client::{Client};
-use crate::service::plan::{Wish};
-use crate::seed::proof::{Hold};
 use super::{log, runner};
 use crate::cache::disk::Disk;
 use crate::cache::store::Store;
 use crate::config::{Config, Route, Size};
 use crate::proxy::{Node, Proxy};
+use crate::seed::client::Client;
+use crate::seed::seed;
+use crate::service::plan::Wish;
+use crate::service::plan::area::{Area, Levels};
 
 /// No tile is asked for twice, and a server on the same machine has better use for the memory.
 const MEMORY: u64 = 64 << 20;
@@ -138,23 +129,6 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         writeln!(stderr, "warning: {warning}")?;
     }
     Ok(())
-}
-
-/// Fetches the area, writes the count of its tiles to `summary`, and reads it back.
-async fn seed(
-    client: &Client,
-    route: &Route,
-    wish: &Wish<'_>,
-    concurrency: usize,
-    pin: bool,
-    mut summary: impl Write,
-) -> anyhow::Result<Hold> {
-    client.cache().start_seeding();
-    let sheets = plan::plan(client, route.kind, wish).await?;
-    let tally = work::work(client, &sheets, concurrency, async |_| Ok(())).await?;
-    writeln!(summary, "{tally}").context("cannot print the summary")?;
-    tally.verdict()?;
-    proof::read_back(client, route.kind, wish, concurrency, tally.present(), pin).await
 }
 
 async fn unpin(config: &Config, route: &Route) -> anyhow::Result<()> {

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use super::elevation::ElevationArgs;
+use super::runner;
 use super::viewer::{ClientAddress, Viewer};
-use crate::seed::{probe};
-use super::{runner};
 use crate::config::{Address, Config, Kind, LogFormat, RateOrAuto, Route, Upstream};
-use crate::{service, source};
+use crate::seed::probe;
+use crate::service::{Probe, kinds};
+use crate::{dem, source};
 
 /// Run the proxy, from a config file or for one upstream
 #[derive(clap::Args)]
@@ -21,8 +22,7 @@ pub struct Args {
     /// A tile server's URL, a folder of tiles, or an elevation file, to be served at /
     #[arg(long, value_name = "URL_OR_PATH", group = "what")]
     upstream: Option<Upstream>,
-    /// tv4f, quantized-mesh, esri, tms, terrain-rgb or http [default: detected; every kind for an elevation file]
-    #[arg(long)]
+    #[arg(long, help = format!("One of {} [default: detected; every kind for an elevation file]", Kind::names()))]
     kind: Option<Kind>,
     /// Each client's bandwidth, such as 256kbit, or auto [default: no limit]
     #[arg(long)]
@@ -111,7 +111,7 @@ fn for_upstream(args: &Args, upstream: &Upstream) -> anyhow::Result<Config> {
     let route = |path: &str, kind| args.elevation.route(path, kind, upstream.clone());
     let routes = match args.kind {
         Some(kind) => vec![route("/", kind)?],
-        None if args.file_in_every_kind().is_some() => Kind::TERRAIN
+        None if args.file_in_every_kind().is_some() => dem::KINDS
             .into_iter()
             .map(|kind| route(&format!("/{kind}"), kind))
             .collect::<Result<_, _>>()?,
@@ -134,7 +134,7 @@ fn viewer(file: &Path, routes: &[Route]) -> Viewer {
 fn detect(route: &Route) -> anyhow::Result<Kind> {
     let limits = Default::default();
     let upstream = source::Upstream::open(route, &limits, None)?;
-    let kind = runner::runtime(1)?.block_on(service::detect(upstream, &limits));
+    let kind = runner::runtime(1)?.block_on(kinds::detect(Probe::new(upstream, &limits)));
     kind.with_context(|| {
         format!(
             "cannot tell the kind of {}, so name it with --kind",
@@ -146,16 +146,11 @@ fn detect(route: &Route) -> anyhow::Result<Kind> {
 /// What to type into which client.
 fn address(route: &Route) -> ClientAddress {
     let is_generated = matches!(&route.upstream, Upstream::Path(path) if source::Upstream::is_elevation_file(path) || path.join("tiles.json").is_file());
-    let (client, document) = match route.kind {
-        Kind::QuantizedMesh => ("CesiumJS; add layer.json for QGIS, Unreal and Unity", "/"),
-        Kind::Esri => ("ArcGIS, CesiumJS", ""),
-        // The route's root leads to its TileJSON, whatever the upstream calls that.
-        Kind::TerrainRgb if !is_generated => ("MapLibre", "/"),
-        Kind::TerrainRgb => ("MapLibre", "/tiles.json"),
-        Kind::Tms => ("GDAL", "/"),
-        Kind::Tv4f => ("TopoVista readers", "/index.json"),
-        Kind::Http => ("any client", "/"),
-    };
+    let (client, mut document) = kinds::spec(route.kind).clients;
+    // The route's root leads to its TileJSON, whatever the upstream calls that.
+    if document == "/tiles.json" && !is_generated {
+        document = "/";
+    }
     let path = format!("{}{document}", route.path.prefix());
     let path = path.trim_start_matches('/').to_owned();
     ClientAddress { client, path }

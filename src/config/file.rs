@@ -14,9 +14,9 @@ use toml::Spanned;
 use super::route::Place;
 use super::text::{Environment, Text};
 use super::tier::TierTable;
-use crate::runtime::units::{deserialize_by_parsing};
 use super::{Cache, Clients, Config, DefaultTier, Limits, Log, Route, Tier, Tls};
-use crate::http::forwarded::{ForwardedHeader};
+use crate::http::forwarded::ForwardedHeader;
+use crate::runtime::units::deserialize_by_parsing;
 
 const MOST_WORKERS: usize = 1024;
 

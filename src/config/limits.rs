@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::{Size, Time};
-use crate::format;
+use crate::runtime::decode;
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -44,7 +44,7 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        let codecs = format::Limits::default();
+        let codecs = decode::Limits::default();
         let count = |n| NonZeroUsize::new(n).unwrap_or(NonZeroUsize::MIN);
         let seconds = |n| Time(Duration::from_secs(n));
         Self {
@@ -72,8 +72,8 @@ impl Default for Limits {
 
 impl Limits {
     /// The part that the codecs enforce.
-    pub fn codecs(&self) -> format::Limits {
-        format::Limits {
+    pub fn codecs(&self) -> decode::Limits {
+        decode::Limits {
             inflated: usize::try_from(self.inflated.0).unwrap_or(usize::MAX),
             depth: self.depth,
         }

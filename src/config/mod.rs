@@ -7,7 +7,6 @@ mod route;
 mod tests;
 mod text;
 mod tier;
-mod units;
 
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
@@ -19,10 +18,11 @@ use serde::Deserialize;
 
 pub use self::file::Address;
 pub use self::limits::Limits;
-pub use self::route::{Kind, Route, Template, Upstream, WebUrl, is_document};
-pub use self::tier::{Bandwidth, Pace, RateOrAuto, Tier};
+pub use self::route::{Encoding, Kind, Route, Template, Upstream, WebUrl, is_document};
+pub use self::tier::{Bandwidth, COARSEST, Pace, RateOrAuto, Tier};
+use crate::http::forwarded::ForwardedHeader;
+use crate::runtime::decode;
 pub use crate::runtime::units::{Rate, Size, Time};
-use crate::format;
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -57,17 +57,6 @@ pub struct Clients {
     pub tier: usize,
     pub networks: Vec<IpNet>,
     pub keys: Vec<String>,
-}
-
-/// Which family of forwarding headers the trusted proxies write.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum ForwardedHeader {
-    /// `X-Forwarded-*` where it is present, else `Forwarded`.
-    #[default]
-    Either,
-    Forwarded,
-    XForwarded,
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -218,7 +207,7 @@ impl Config {
     pub fn load_in(path: &Path, environment: text::Environment) -> anyhow::Result<Self> {
         let name = path.display().to_string();
         let bytes = std::fs::read(path).with_context(|| format!("cannot read {name}"))?;
-        let text = format::text::decode(&bytes).with_context(|| format!("cannot read {name}"))?;
+        let text = decode::decode(&bytes).with_context(|| format!("cannot read {name}"))?;
         file::parse(
             &text::Text {
                 name: &name,

@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::runtime::units::{deserialize_by_parsing};
 use super::{Rate, Size, Time};
-use crate::format::COARSEST;
+use crate::runtime::units::deserialize_by_parsing;
+
+/// The coarsest rung. Rung 0 is the original.
+pub const COARSEST: u8 = 4;
 
 const DEFAULT_TARGET: Duration = Duration::from_millis(500);
 const SMALLEST_DEFAULT_BURST: f64 = 2048.0;

@@ -15,16 +15,16 @@ pub enum Error {
 }
 
 impl Error {
-    pub(super) fn refused(cause: impl std::fmt::Display) -> Self {
+    pub fn refused(cause: impl std::fmt::Display) -> Self {
         Self::Refused(cause.to_string())
     }
 
-    pub(super) fn damaged(cause: impl std::fmt::Display) -> Self {
+    pub fn damaged(cause: impl std::fmt::Display) -> Self {
         Self::Damaged(cause.to_string())
     }
 
     /// Says where the error arose.
-    pub(super) fn within(mut self, place: impl std::fmt::Display) -> Self {
+    pub fn within(mut self, place: impl std::fmt::Display) -> Self {
         let (Self::Refused(cause) | Self::Damaged(cause) | Self::Io(cause)) = &mut self;
         *cause = format!("{place}: {cause}");
         self

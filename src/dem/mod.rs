@@ -6,9 +6,10 @@
 //! all of them. Everything here blocks.
 
 mod crs;
-mod dem;
 mod error;
 pub mod export;
+mod model;
+mod options;
 mod patch;
 mod pyramid;
 mod reader;
@@ -20,6 +21,7 @@ mod tileset;
 mod view;
 
 pub use self::crs::{Crs, CrsUnit, unit_of_epsg};
-pub use self::dem::{Dem, Options};
-pub use self::error::{Error};
-pub use self::tileset::{Format, Settings, Tileset};
+pub use self::error::Error;
+pub use self::model::Dem;
+pub use self::options::Options;
+pub use self::tileset::{KINDS, Settings, Tileset};

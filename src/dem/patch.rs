@@ -1,6 +1,6 @@
 //! Rectangles of cells, and the heights in them.
 
-use crate::format::grid::{Grid};
+use crate::format::grid::Grid;
 
 /// A position. Among cells, x runs right and y down, and the first cell's centre is (0.5, 0.5).
 pub type Point = [f64; 2];

@@ -8,14 +8,12 @@ use tempfile::TempDir;
 use tiff::encoder::{Compression, TiffEncoder, colortype};
 use tiff::tags::Tag;
 
-use super::crs::{Crs};
-use super::{export};
-use super::export::{Progress};
+use super::crs::Crs;
+use super::export::Progress;
 use super::patch::{Patch, Point};
-use super::{reader};
-use super::reader::{Placement};
-use super::{Dem, Error, Options, Settings};
-use crate::format::grid::{Grid};
+use super::reader::Placement;
+use super::{Dem, Error, Options, Settings, export, reader};
+use crate::format::grid::Grid;
 
 /// The outer corner of the files in UTM zone 12.
 pub const CORNER: Point = [285_000.0, 4_865_000.0];

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use parking_lot::{Mutex, MutexGuard};
 use rusqlite::{Connection, OpenFlags};
 
-use super::{Error};
+use super::Error;
 
 /// How many of SQLite's instructions make one step.
 const STEP: i32 = 1000;

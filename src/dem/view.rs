@@ -5,12 +5,12 @@
 
 use std::sync::Arc;
 
-use super::crs::{Crs};
-use super::dem::{nearest_turn};
+use super::crs::Crs;
+use super::model::nearest_turn;
 use super::patch::{Patch, Point, Rect};
-use super::pyramid::{Reading};
+use super::pyramid::Reading;
 use super::{Dem, Error};
-use crate::format::grid::{Grid};
+use crate::format::grid::Grid;
 
 /// The latitude at which Web Mercator ends.
 const MERCATOR_LIMIT: f64 = 85.051_128_779_806_59;

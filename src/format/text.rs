@@ -1,11 +1,9 @@
 //! Text as people save it, and JSON read within a depth limit.
 
-use std::borrow::Cow;
-
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde_json::Value;
 
 use super::{Error, Limits};
+pub use crate::runtime::decode::{decode, decode_or};
 
 /// A document is in memory this many times at once: as it came, parsed, rewritten and compressed.
 const COPIES: u64 = 4;
@@ -13,41 +11,6 @@ const COPIES: u64 = 4;
 const MOST_LISTED: usize = 32;
 /// More than servers take in a request's line.
 const LONGEST_LINK: usize = 16 << 10;
-
-/// The encoding that the first bytes show, and the length of the byte-order mark. UTF-16 without
-/// a mark is known by the zero beside its first character, which is ASCII in every format here.
-pub fn sniff(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
-    Encoding::for_bom(bytes).or(match bytes {
-        [1..=255, 0, ..] => Some((UTF_16LE, 0)),
-        [0, 1..=255, ..] => Some((UTF_16BE, 0)),
-        _ => None,
-    })
-}
-
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
-pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
-    decode_or(bytes, UTF_8)
-}
-
-/// Like [`decode`], for a document that declares an encoding of its own.
-pub fn decode_or<'a>(bytes: &'a [u8], declared: &'static Encoding) -> Result<Cow<'a, str>, Error> {
-    let (encoding, mark) = sniff(bytes).unwrap_or((declared, 0));
-    let bytes = &bytes[mark..];
-    encoding
-        .decode_without_bom_handling_and_without_replacement(bytes)
-        .ok_or_else(|| {
-            let (lossy, _) = encoding.decode_without_bom_handling(bytes);
-            let line = lossy
-                .lines()
-                .position(|line| line.contains('\u{fffd}'))
-                .unwrap_or(0)
-                + 1;
-            Error::malformed(format!(
-                "line {line} is not valid {}; save the text as UTF-8",
-                encoding.name()
-            ))
-        })
-}
 
 /// Parses JSON. Key order and the spelling of numbers survive a round trip.
 pub fn json(bytes: &[u8], limits: &Limits) -> Result<Value, Error> {

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use bytes::Bytes;
 
-use crate::format::{Error, Limits};
+use crate::runtime::decode::{Error, Limits};
 
 /// Servers that compress an already gzipped file give two layers; more than three is no accident.
 const MAX_LAYERS: usize = 3;

@@ -124,11 +124,11 @@ impl Failure {
 }
 
 /// A codec's error is always about the upstream's bytes.
-impl From<crate::format::Error> for Failure {
-    fn from(error: crate::format::Error) -> Self {
+impl From<crate::runtime::decode::Error> for Failure {
+    fn from(error: crate::runtime::decode::Error) -> Self {
         let cause = match error {
-            crate::format::Error::Malformed(_) => Cause::Invalid,
-            crate::format::Error::TooLarge { key, .. } => Cause::Limit(key),
+            crate::runtime::decode::Error::Malformed(_) => Cause::Invalid,
+            crate::runtime::decode::Error::TooLarge { key, .. } => Cause::Limit(key),
         };
         Self::new(
             StatusCode::BAD_GATEWAY,

@@ -6,8 +6,18 @@ use http::HeaderMap;
 use http::header::FORWARDED;
 use ipnet::IpNet;
 
-use self::{ForwardedHeader};
-use super::{headers};
+use super::headers;
+
+/// Which family of forwarding headers the trusted proxies write.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ForwardedHeader {
+    /// `X-Forwarded-*` where it is present, else `Forwarded`.
+    #[default]
+    Either,
+    Forwarded,
+    XForwarded,
+}
 
 /// The request as the outermost trusted proxy saw it. The texts are unchecked.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

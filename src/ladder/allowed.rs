@@ -1,6 +1,6 @@
 //! The rungs that one request may get.
 
-use crate::config::{Tier};
+use crate::config::Tier;
 
 /// `Save-Data: on` starts here.
 const SAVE_DATA_RUNG: u8 = 2;

@@ -4,9 +4,9 @@ use std::fmt;
 
 use http::HeaderValue;
 
-use crate::format::{COARSEST};
-use crate::http::coding::{Coding};
-use crate::http::{headers};
+use crate::format::COARSEST;
+use crate::http::coding::Coding;
+use crate::http::headers;
 
 const CODINGS: [(Coding, &str); 3] = [
     (Coding::Identity, "id"),

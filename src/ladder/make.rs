@@ -1,105 +1,175 @@
-//! Making the rungs of an original once: on this node, and across a fleet.
+//! Making the rungs of an original once, on this node and across a fleet, and each variant once.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::future::join_all;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
+use prometheus::Histogram;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::cache::memory::{allocated};
+use super::record;
+use super::rung::{Cutting, Quality, Rung};
+use super::tile::Rungs;
+use super::variant::{Shape, Variant};
 use crate::cache::store::{Claim, Part};
-use crate::cache::{Origin, Original, Rung, record};
+use crate::cache::{Cache, Original};
+use crate::config::Route;
+use crate::format::{Limits, frozen};
+use crate::http::coding::{self, Coding, Effort};
+use crate::http::error::Failure;
+use crate::runtime::{Resources, allocated};
 
-impl Origin {
-    /// Sees that the rungs are made. Gives false if the pool or memory is too full for that now.
-    pub async fn thin(self: &Arc<Self>, original: &Arc<Original>) -> bool {
-        let Some(ladder) = original
-            .content
-            .ladder
-            .as_ref()
-            .filter(|_| original.may_thin && !original.rungs.initialized())
-        else {
-            return true;
-        };
-        if ladder.only_slices() {
-            // Whoever wins this race made the same.
-            let _ = original.rungs.set(ladder.thin(&original.body.plain()));
-            return original.rungs.initialized();
-        }
-        let (origin, original) = (self.clone(), original.clone());
-        let task = self.cache.tasks.spawn(async move {
-            let made = original
-                .rungs
-                .get_or_try_init(|| async { origin.find_rungs(&original).await.ok_or(()) });
-            made.await.is_ok()
-        });
-        let done = task.await.unwrap_or(false);
-        if !done {
-            self.count_fallback("busy");
-        }
-        done
+/// The bytes of a variant's structures and prepared headers.
+const OVERHEAD: usize = 1300;
+
+const EXACT: Quality = Quality::MaxError(0.0);
+
+/// Makes the rungs and variants of one route's tiles.
+pub struct RungMaker {
+    /// See [`ladder_hash`].
+    pub ladder_hash: u64,
+    cache: Arc<Cache>,
+    resources: Arc<Resources>,
+    limits: Limits,
+    route: String,
+    seconds: Histogram,
+}
+
+/// A hash of the route's keys that shape rungs. It is part of every ETag, so its text never
+/// changes: a new key goes into [`Ladder::fingerprint`](super::Ladder::fingerprint) instead.
+pub fn ladder_hash(route: &Route) -> u64 {
+    let bytes = |flags: &[u8]| frozen::list(flags.iter().map(u8::to_string));
+    let text = format!(
+        "1 {} {} {}",
+        frozen::option(
+            route
+                .tolerance
+                .map(|units| frozen::list(units.0.map(frozen::number)))
+        ),
+        frozen::option(route.flags.as_ref().map(|flags| format!(
+            "({}, {})",
+            bytes(&flags.elevation),
+            bytes(&flags.error)
+        ))),
+        frozen::option(route.encoding.map(|encoding| encoding.frozen_name().into())),
+    );
+    xxh3_64(text.as_bytes())
+}
+
+impl RungMaker {
+    pub fn new(
+        route: &Route,
+        cache: Arc<Cache>,
+        resources: Arc<Resources>,
+        limits: Limits,
+    ) -> Arc<Self> {
+        let label = route.path.label();
+        let seconds = resources
+            .metrics
+            .thinning_seconds
+            .with_label_values(&[label]);
+        Arc::new(Self {
+            ladder_hash: ladder_hash(route),
+            cache,
+            resources,
+            limits,
+            route: label.into(),
+            seconds,
+        })
     }
 
-    async fn find_rungs(self: &Arc<Self>, original: &Arc<Original>) -> Option<[Rung; 4]> {
+    /// Sees that the rungs are made, unless the pool or memory is too full for that now.
+    pub async fn thin(self: &Arc<Self>, rungs: Rungs<'_>) {
+        let Some(ladder) = rungs.ladder().filter(|_| !rungs.are_made()) else {
+            return;
+        };
+        if ladder.only_slices() {
+            // If another request sets them first, it has made the same.
+            let _ = rungs
+                .derived
+                .rungs
+                .set(ladder.thin(&rungs.original.body.plain()));
+            return;
+        }
+        let (maker, original) = (self.clone(), rungs.original.clone());
+        let task = self.cache.spawn(async move {
+            let rungs = Rungs::of(&original);
+            rungs
+                .derived
+                .rungs
+                .get_or_try_init(async || maker.find_rungs(rungs).await.ok_or(()))
+                .await
+                .is_ok()
+        });
+        if !task.await.unwrap_or(false) {
+            self.count_fallback("busy");
+        }
+    }
+
+    /// Reads the rungs from a store, or makes them and writes them to the stores that lack them.
+    async fn find_rungs(self: &Arc<Self>, rungs: Rungs<'_>) -> Option<[Rung; 4]> {
+        let original = rungs.original;
         let stores = if original.kept.load(Relaxed) {
-            &self.cache.stores[..]
+            self.cache.stores()
         } else {
             &[]
         };
         let basis = if stores.is_empty() {
             0
         } else {
-            xxh3_64_with_seed(original.body.stored(), self.recipe ^ original.fingerprint())
+            xxh3_64_with_seed(
+                original.body.stored(),
+                self.ladder_hash ^ rungs.fingerprint(),
+            )
         };
-        let (mut found, mut layers, mut claims) = (None, stores.len(), Vec::new());
+        let key = original.key.clone();
+        let (mut found, mut lacking, mut claims) = (None, stores.len(), Vec::new());
         for (depth, store) in stores.iter().enumerate() {
-            let load =
-                async || record::read_rungs(basis, store.get(&original.key, Part::Rungs).await?);
+            let load = async || record::read_rungs(basis, store.get(&key, Part::Rungs).await?);
             found = load().await;
             if found.is_none() && store.is_shared() {
-                claims.extend(store.claim(&original.key, Part::Rungs).await);
+                claims.extend(store.claim(&key, Part::Rungs).await);
                 found = load().await;
             }
             if found.is_some() {
-                layers = depth;
+                lacking = depth;
                 break;
             }
         }
-        let mut rungs = match found {
-            Some(rungs) => rungs,
-            None => self.make_rungs(original).await?,
+        let mut made = match found {
+            Some(found) => found,
+            None => self.make_rungs(rungs).await?,
         };
-        for rung in &mut rungs {
+        for rung in &mut made {
             if let Rung::Made { tile, .. } = rung {
-                *tile = self.cache.budget.hold(tile.to_bytes()).ok()?.into();
-                original.weight.fetch_add(allocated(tile.len()), Relaxed);
+                *tile = self.resources.budget.hold(tile.to_bytes()).ok()?.into();
+                self.cache.grow(original, allocated(tile.len()));
             }
         }
-        self.cache.memory.reweigh(&original.key);
-        if layers > 0 {
-            self.store_rungs(original, record::write_rungs(basis, &rungs), layers, claims);
+        if lacking > 0 {
+            self.store_rungs(key, record::write_rungs(basis, &made), lacking, claims);
         }
-        Some(rungs)
+        Some(made)
     }
 
-    async fn make_rungs(self: &Arc<Self>, original: &Arc<Original>) -> Option<[Rung; 4]> {
-        let (origin, tile) = (self.clone(), original.clone());
+    async fn make_rungs(self: &Arc<Self>, rungs: Rungs<'_>) -> Option<[Rung; 4]> {
+        let (maker, original) = (self.clone(), rungs.original.clone());
         let work = move || {
-            let _timer = origin.counters.thinning_seconds.start_timer();
-            Some(tile.content.ladder.as_ref()?.thin(&tile.body.plain()))
+            let _timer = maker.seconds.start_timer();
+            Some(Rungs::of(&original).ladder()?.thin(&original.body.plain()))
         };
-        let rungs = match self.cache.pool.try_run(work).await? {
-            Ok(rungs) => rungs?,
+        let made = match self.resources.pool.try_run(work).await? {
+            Ok(made) => made?,
             Err(failure) => std::array::from_fn(|_| Rung::Rejected(failure.message.clone())),
         };
-        for (rung, number) in rungs.iter().zip(1..) {
+        for (rung, number) in made.iter().zip(1..) {
             match rung {
                 Rung::Made { .. } => {}
                 Rung::NoGain => self.count_fallback("no_gain"),
                 Rung::Rejected(why) => {
                     self.count_fallback("rejected");
                     tracing::debug!(
-                        path = original.key.lines().next(),
+                        path = rungs.original.key.lines().next(),
                         rung = number,
                         why,
                         "a rung was rejected"
@@ -107,21 +177,15 @@ impl Origin {
                 }
             }
         }
-        Some(rungs)
+        Some(made)
     }
 
     /// In the background: other nodes wait for the claims, and no client needs to.
-    fn store_rungs(
-        &self,
-        original: &Original,
-        record: bytes::Bytes,
-        layers: usize,
-        claims: Vec<Claim>,
-    ) {
-        let (cache, key) = (self.cache.clone(), original.key.clone());
-        self.cache.tasks.spawn(async move {
+    fn store_rungs(&self, key: Arc<str>, record: bytes::Bytes, layers: usize, claims: Vec<Claim>) {
+        let cache = self.cache.clone();
+        self.cache.spawn(async move {
             join_all(
-                cache.stores[..layers]
+                cache.stores()[..layers]
                     .iter()
                     .map(|store| store.put(&key, Part::Rungs, record.clone())),
             )
@@ -131,40 +195,152 @@ impl Origin {
     }
 
     fn count_fallback(&self, reason: &str) {
-        self.cache
+        self.resources
             .metrics
             .rung_fallbacks
-            .with_label_values(&[&self.label, reason])
+            .with_label_values(&[&self.route, reason])
             .inc();
+    }
+
+    /// Finds or makes a variant. Its rung must be one that [`Rungs::standing_for`] gave.
+    pub async fn variant(
+        self: &Arc<Self>,
+        rungs: Rungs<'_>,
+        shape: Shape,
+    ) -> Result<Arc<Variant>, Failure> {
+        if let Some(variant) = rungs.variant(shape) {
+            return Ok(variant);
+        }
+        let is_uncut = rungs
+            .ladder()
+            .is_none_or(|ladder| ladder.keeps_original(shape.cut));
+        match as_stored(rungs.original, shape) {
+            Some(stored) if is_uncut => Ok(self.add(rungs, stored, 0)),
+            _ if rungs.are_only_slices() => self.make(rungs, shape),
+            _ => Box::pin(self.make_on_pool(rungs, shape)).await,
+        }
+    }
+
+    async fn make_on_pool(
+        self: &Arc<Self>,
+        rungs: Rungs<'_>,
+        shape: Shape,
+    ) -> Result<Arc<Variant>, Failure> {
+        let _making = rungs.original.making.lock().await;
+        if let Some(variant) = rungs.variant(shape) {
+            return Ok(variant);
+        }
+        let (maker, original) = (self.clone(), rungs.original.clone());
+        self.resources
+            .pool
+            .run(move || maker.make(Rungs::of(&original), shape))
+            .await?
+    }
+
+    /// The body of a relayed reply without its gzip, for a client that cannot take that.
+    pub async fn inflated(&self, original: &Arc<Original>) -> Result<Arc<Variant>, Failure> {
+        let (rungs, shape) = (
+            Rungs::of(original),
+            Shape {
+                rung: 0,
+                cut: 0,
+                coding: Coding::Identity,
+            },
+        );
+        let _making = original.making.lock().await;
+        if let Some(variant) = rungs.variant(shape) {
+            return Ok(variant);
+        }
+        let (body, limits) = (original.body.plain(), self.limits);
+        let plain = self
+            .resources
+            .pool
+            .run(move || coding::gunzip(&body, &limits))
+            .await??;
+        self.add_new(
+            rungs,
+            Variant::new(shape, plain.into(), shape.coding, Quality::Unknown),
+        )
+    }
+
+    fn make(&self, rungs: Rungs, shape: Shape) -> Result<Arc<Variant>, Failure> {
+        let original = rungs.original;
+        let (tile, quality) = match rungs.get(shape.rung) {
+            Some(Rung::Made { tile, quality }) => (tile.clone(), *quality),
+            _ => (original.body.plain().into(), EXACT),
+        };
+        let cutting = Cutting {
+            original: &original.body,
+            tile: &tile,
+            rung: shape.rung,
+            cut: shape.cut,
+        };
+        let changed = rungs
+            .ladder()
+            .map(|ladder| ladder.cut(&cutting))
+            .transpose()?
+            .flatten();
+        let is_uncut = changed.is_none();
+        let plain = changed.unwrap_or(tile);
+        if is_uncut && let Some(stored) = as_stored(original, shape) {
+            return Ok(self.add(rungs, stored, 0));
+        }
+        if shape.coding != Coding::Identity {
+            let effort = if shape.rung == 0 {
+                Effort::Quick
+            } else {
+                Effort::Thorough
+            };
+            let packed = coding::encode(&plain.to_bytes(), shape.coding, effort);
+            if packed.len() < plain.len() {
+                return self.add_new(
+                    rungs,
+                    Variant::new(shape, packed.into(), shape.coding, quality),
+                );
+            }
+        }
+        // Slices of the original, an uncut rung and an original that is stored plain take no memory
+        // of their own: the budget has counted those bytes already.
+        let is_counted = rungs.are_only_slices()
+            || (is_uncut && (shape.rung > 0 || original.body.gzip().is_none()));
+        let variant = Variant::new(shape, plain, Coding::Identity, quality);
+        if is_counted {
+            Ok(self.add(rungs, variant, 0))
+        } else {
+            self.add_new(rungs, variant)
+        }
+    }
+
+    /// Adds a variant whose bytes no budget has counted yet.
+    fn add_new(&self, rungs: Rungs, mut variant: Variant) -> Result<Arc<Variant>, Failure> {
+        variant.body = self.resources.budget.hold(variant.body.to_bytes())?.into();
+        let bytes = variant.body.len();
+        Ok(self.add(rungs, variant, bytes))
+    }
+
+    fn add(&self, rungs: Rungs, variant: Variant, bytes: usize) -> Arc<Variant> {
+        let mut variants = rungs.derived.variants.write();
+        if let Some(earlier) = variants
+            .iter()
+            .find(|earlier| earlier.shape == variant.shape)
+        {
+            return earlier.clone();
+        }
+        let variant = Arc::new(variant);
+        variants.push(variant.clone());
+        drop(variants);
+        self.cache.grow(rungs.original, allocated(bytes) + OVERHEAD);
+        variant
     }
 }
 
-impl Original {
-    /// The [fingerprint](super::Ladder::fingerprint) of its ladder. Without a ladder it has one too,
-    /// so that no rung which a client holds passes for current.
-    pub fn fingerprint(&self) -> u64 {
-        let ladder = self.content.ladder.as_ref();
-        ladder.map_or(u64::MAX, |ladder| ladder.fingerprint())
-    }
-
-    /// Whether [`Origin::thin`] has nothing left to do.
-    pub fn is_thinned(&self) -> bool {
-        !self.may_thin || self.rungs.initialized()
-    }
-
-    /// The rung that goes out for `rung`: itself, or the nearest finer one that was made and is
-    /// known to be within `max_error`.
-    pub fn standing_for(&self, rung: u8, max_error: Option<f64>) -> u8 {
-        let usable = |&rung: &u8| match self.rung(rung) {
-            Some(Rung::Made {
-                max_error: error, ..
-            }) => max_error.is_none_or(|most| error.is_some_and(|error| error <= most)),
-            _ => false,
-        };
-        (1..=rung).rev().find(usable).unwrap_or(0)
-    }
-
-    pub(super) fn rung(&self, rung: u8) -> Option<&Rung> {
-        self.rungs.get()?.get(usize::from(rung).checked_sub(1)?)
-    }
+/// The original as the cache stores it, if that is rung 0 in the coding that `shape` wants.
+fn as_stored(original: &Original, shape: Shape) -> Option<Variant> {
+    let stored = if original.body.gzip().is_some() {
+        Coding::Gzip
+    } else {
+        Coding::Identity
+    };
+    (shape.rung == 0 && shape.coding == stored)
+        .then(|| Variant::new(shape, original.body.stored().clone().into(), stored, EXACT))
 }

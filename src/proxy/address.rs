@@ -6,8 +6,8 @@ use http::Uri;
 use percent_encoding::percent_decode_str;
 
 use super::Route;
-use crate::http::error::{Failure};
-use crate::format::COARSEST;
+use crate::config::COARSEST;
+use crate::http::error::Failure;
 use crate::source::{climbs, split_target};
 
 #[derive(Default)]

@@ -16,9 +16,9 @@ use tokio::time::{Instant, Sleep, sleep_until};
 use super::Ledger;
 use super::reply::{Content, Reply};
 use crate::config::Bandwidth;
-use crate::http::error::{Failure};
-use crate::http::rope::{Rope};
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::headers;
+use crate::http::rope::Rope;
 use crate::tier::{Client, Reservation, Share};
 
 /// Keeps what the server buffers for one reply small, so that the byte counts are near the truth.

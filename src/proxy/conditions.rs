@@ -9,8 +9,8 @@ use http::header::{
 use http::request::Parts;
 use http::{HeaderMap, Method, Version};
 
-use crate::http::coding::{Coding};
-use crate::http::{headers};
+use crate::http::coding::Coding;
+use crate::http::headers;
 
 /// How much a client likes each coding, from 0 to 1.
 #[derive(Debug, Clone, Copy)]
@@ -133,7 +133,7 @@ pub fn wanted(request: &HeaderMap, reply: &HeaderMap, length: usize) -> Wanted {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::http::headers::{from_pairs};
+    use crate::http::headers::from_pairs;
 
     #[test]
     fn a_client_gets_the_coding_that_it_likes_best() {

@@ -11,7 +11,9 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::Reply;
 use crate::config::Route;
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::headers;
+use crate::service::Plain;
 
 /// Answers OPTIONS here. A preflight carries no key, so it needs none.
 pub fn preflight(head: &Parts, route: &Route) -> Option<Reply> {
@@ -65,7 +67,14 @@ pub fn allow(mut reply: Reply, head: &Parts, route: &Route) -> Reply {
     reply
 }
 
-pub fn allow_anyone(headers: &mut HeaderMap) {
+/// The reply to a request that has no route, and so no list of origins.
+pub fn without_route(failure: &Failure) -> Reply {
+    let mut reply = Reply::failure(failure, Plain::text(failure), false);
+    allow_anyone(&mut reply.headers);
+    reply
+}
+
+fn allow_anyone(headers: &mut HeaderMap) {
     headers.insert(
         ACCESS_CONTROL_ALLOW_ORIGIN,
         const { HeaderValue::from_static("*") },

@@ -10,11 +10,11 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::Call;
 use super::conditions::{self, Codings};
 use super::reply::{Reply, coding_header, lifetime_header};
-use crate::ladder::etag::{Tag};
 use crate::cache::{Origin, Rewritten};
-use crate::http::error::{Failure};
-use crate::http::{coding};
+use crate::http::coding;
 use crate::http::coding::{Coding, Effort};
+use crate::http::error::Failure;
+use crate::ladder::Tag;
 use crate::service::{Document, Text};
 
 /// Below this, compression saves less than its header costs.
@@ -69,9 +69,9 @@ async fn make(origin: &Arc<Origin>, text: Text, coding: Coding) -> Result<Rewrit
     match text {
         Text::Made(plain) if plain.len() <= LONGEST_INLINE => finish(origin, plain, coding),
         Text::Made(plain) => {
-            let plain = origin.cache.budget.hold(plain)?;
+            let plain = origin.resources.budget.hold(plain)?;
             let work = move || finish(&for_pool, plain, coding);
-            origin.cache.pool.run(work).await?
+            origin.resources.pool.run(work).await?
         }
         Text::Rewrite(rewrite) => {
             let work = move || {
@@ -97,7 +97,7 @@ fn finish(origin: &Origin, plain: Bytes, wanted: Coding) -> Result<Rewritten, Fa
     // A short one takes less than its request does, and goes out even when memory is exhausted.
     let body = match body.len() {
         0..=LONGEST_INLINE => body,
-        _ => origin.cache.budget.hold(body)?,
+        _ => origin.resources.budget.hold(body)?,
     };
     Ok(Rewritten {
         body,

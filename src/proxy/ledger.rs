@@ -10,9 +10,10 @@ use prometheus::{Histogram, IntCounter};
 use tokio::time::Instant;
 
 use super::{Address, Node, Reply};
-use crate::cache::{Ladder, Status};
+use crate::cache::Status;
 use crate::config::Config;
 use crate::http::error::{Cause, Failure};
+use crate::ladder::Ladder;
 
 /// The metrics of one route and tier, resolved ahead so that a hit looks up no label.
 pub struct Lane {
@@ -54,7 +55,7 @@ struct Line {
 
 impl Lane {
     pub fn new(node: &Arc<Node>, route: &str, tier: &str, config: &Config) -> Arc<Self> {
-        let (metrics, labels) = (&node.metrics, &[route, tier]);
+        let (metrics, labels) = (&node.resources.metrics, &[route, tier]);
         Arc::new(Self {
             node: node.clone(),
             late: metrics.late_tiles.with_label_values(labels),
@@ -76,7 +77,7 @@ impl Lane {
     /// `stated` is the rung that the reply names, and `thinned_to` the one that was made here.
     pub fn count_tile(&self, stated: u8, saved: u64, ladder: Option<&dyn Ladder>, thinned_to: u8) {
         let counter = || {
-            self.node.metrics.tiles.with_label_values(&[
+            self.node.resources.metrics.tiles.with_label_values(&[
                 &self.route,
                 &self.tier,
                 &stated.to_string(),
@@ -99,6 +100,7 @@ impl Lane {
     pub fn count_failure(&self, failure: &Failure) {
         if failure.cause == Cause::AboveLevel {
             self.node
+                .resources
                 .metrics
                 .level_refusals
                 .with_label_values(&[&self.route, &self.tier])
@@ -108,6 +110,7 @@ impl Lane {
 
     pub fn count_rate_fallback(&self, source: &str) {
         self.node
+            .resources
             .metrics
             .rate_fallbacks
             .with_label_values(&[&self.tier, source])
@@ -116,7 +119,7 @@ impl Lane {
 
     fn count_request(&self, status: StatusCode) {
         let counter = || {
-            self.node.metrics.requests.with_label_values(&[
+            self.node.resources.metrics.requests.with_label_values(&[
                 &self.route,
                 &self.tier,
                 status.as_str(),

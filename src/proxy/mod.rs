@@ -8,15 +8,14 @@ mod body;
 mod conditions;
 mod cors;
 mod document;
-mod ladder;
 mod ledger;
 mod node;
 mod peer;
 mod relay;
 mod reply;
 mod route;
+mod rungs;
 mod stream;
-mod tag;
 #[cfg(test)]
 mod tests;
 mod tile;
@@ -42,11 +41,11 @@ use self::route::Route;
 use crate::cache::{Credentials, has_token};
 use crate::config::{self, Bandwidth, Config, Tier};
 use crate::http::error::{Cause, Failure};
-use crate::http::headers::{X_API_KEY};
+use crate::http::forwarded::Forwarded;
+use crate::http::headers::X_API_KEY;
 use crate::service::{Answer, Ask, Links};
 use crate::source::Source;
 use crate::tier::{Client, Directory, MissTicket, Refusal};
-use crate::http::forwarded::{Forwarded};
 
 /// Gives a route a source of the caller's own, in place of its `upstream`.
 pub type Sources<'a> = &'a dyn Fn(&config::Route) -> Option<Arc<dyn Source>>;
@@ -130,7 +129,7 @@ impl Proxy {
                 Cause::Request,
                 "no route has this path",
             );
-            return body::unpaced(Reply::without_route(&failure), &head, ledger);
+            return body::unpaced(cors::without_route(&failure), &head, ledger);
         };
         ledger.lane = route.anonymous.clone();
         if let Some(reply) = cors::preflight(&head, &route.config) {
@@ -204,7 +203,7 @@ impl Proxy {
             peer.address,
             Instant::now(),
         );
-        body::unpaced(Reply::without_route(failure), &head, ledger)
+        body::unpaced(cors::without_route(failure), &head, ledger)
     }
 
     /// The client and the index of its tier.
@@ -331,9 +330,10 @@ impl Proxy {
             || !Credentials::read(&head.headers, &address.target).is_empty();
         let mut reply = Reply::failure(failure, page, private);
         if failure.status == StatusCode::METHOD_NOT_ALLOWED {
-            reply
-                .headers
-                .insert(ALLOW, crate::http::headers::value(route.config.methods.list()));
+            reply.headers.insert(
+                ALLOW,
+                crate::http::headers::value(route.config.methods.list()),
+            );
         }
         cors::expose_advice(cors::allow(reply, head, &route.config))
     }

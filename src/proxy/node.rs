@@ -12,8 +12,9 @@ use crate::cache::redis::{Redis, Usage};
 use crate::cache::store::Store;
 use crate::config::Config;
 use crate::http::error::{Cause, Failure};
-use crate::runtime::metrics::{Metrics};
-use crate::runtime::pool::{Pool};
+use crate::runtime::metrics::Metrics;
+use crate::runtime::pool::Pool;
+use crate::runtime::{Budget, Resources};
 use crate::tier::Table;
 
 /// How often a node tells the fleet what it has sent.
@@ -22,7 +23,7 @@ const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 pub struct Node {
     pub cache: Arc<Cache>,
     pub clients: Table,
-    pub metrics: Arc<Metrics>,
+    pub resources: Arc<Resources>,
     redis: Option<Arc<Redis>>,
     /// Set where a disk cache follows the purges of a fleet.
     bookmark: Option<Bookmark>,
@@ -78,19 +79,17 @@ impl Node {
         redis: Option<Arc<Redis>>,
         bookmark: Option<Bookmark>,
     ) -> anyhow::Result<Arc<Self>> {
-        let (metrics, limits) = (Arc::new(Metrics::new()), &config.limits);
-        let pool = Pool::new(threads, limits.thinning_queue)?;
-        let cache = Cache::new(
-            config.cache.memory.0,
-            limits.inflight.0,
-            stores,
-            pool,
-            metrics.clone(),
-        );
+        let (memory, limits) = (config.cache.memory.0, &config.limits);
+        let resources = Arc::new(Resources {
+            pool: Pool::new(threads, limits.thinning_queue)?,
+            budget: Budget::new(memory, limits.inflight.0),
+            metrics: Metrics::new(),
+        });
+        let cache = Cache::new(memory, stores, resources.clone());
         Ok(Arc::new(Self {
             cache: cache.into(),
             clients: Table::new(limits.clients, redis.is_some()),
-            metrics,
+            resources,
             redis,
             bookmark,
             behind: CancellationToken::new(),
@@ -173,15 +172,24 @@ impl Node {
     }
 
     pub fn count_refusal(&self, limit: &str) {
-        self.metrics.refusals.with_label_values(&[limit]).inc();
+        self.resources
+            .metrics
+            .refusals
+            .with_label_values(&[limit])
+            .inc();
     }
 
     /// The metrics, in the text format.
     pub fn report(&self) -> String {
         self.cache.observe();
-        self.metrics
+        self.resources
+            .metrics
+            .thinning_queue
+            .set(self.resources.pool.waiting() as i64);
+        self.resources
+            .metrics
             .active_clients
             .set(self.clients.active(Instant::now()) as i64);
-        self.metrics.encode()
+        self.resources.metrics.encode()
     }
 }

@@ -10,9 +10,9 @@ use tokio::time::Instant;
 
 use super::Proxy;
 use crate::config::Limits;
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
+use crate::http::forwarded::Forwarded;
 use crate::tier::{Attachment, Client, ClientId, Link};
-use crate::http::forwarded::{Forwarded};
 
 pub struct Peer {
     pub address: IpAddr,

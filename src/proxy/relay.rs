@@ -8,10 +8,10 @@ use super::Call;
 use super::conditions::{self, Codings};
 use super::reply::{Content, Reply};
 use crate::cache::{Arriving, Head, Lookup, Status};
-use crate::http::error::{Failure};
-use crate::http::coding::{Coding};
-use crate::http::rope::{Rope};
-use crate::http::{headers};
+use crate::http::coding::Coding;
+use crate::http::error::Failure;
+use crate::http::headers;
+use crate::http::rope::Rope;
 
 pub async fn reply(
     call: &Call<'_>,
@@ -35,7 +35,13 @@ pub async fn reply(
     }
     let mut body = Rope::from(found.body());
     if inflate && !body.is_empty() {
-        body = origin.inflated(&found.entry.original).await?.body.clone();
+        body = call
+            .route
+            .rungs
+            .inflated(&found.entry.original)
+            .await?
+            .body
+            .clone();
         fields.remove(CONTENT_ENCODING);
         // Other bytes may not share a strong tag.
         if let Some(tag) = headers::text(&fields, ETAG).filter(|tag| !tag.starts_with("W/")) {

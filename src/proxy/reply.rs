@@ -12,13 +12,12 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::conditions::{self, Wanted};
-use super::cors;
 use crate::cache::Status;
+use crate::http::coding::Coding;
 use crate::http::error::{Cause, Failure};
-use crate::http::coding::{Coding};
-use crate::http::rope::{Rope};
-use crate::http::{headers};
-use crate::http::headers::{CACHE_STATUS};
+use crate::http::headers;
+use crate::http::headers::CACHE_STATUS;
+use crate::http::rope::Rope;
 use crate::service::Plain;
 
 pub struct Reply {
@@ -82,12 +81,6 @@ impl Reply {
             let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
             reply.headers.insert(RETRY_AFTER, seconds.into());
         }
-        reply
-    }
-
-    pub fn without_route(failure: &Failure) -> Self {
-        let mut reply = Self::failure(failure, Plain::text(failure), false);
-        cors::allow_anyone(&mut reply.headers);
         reply
     }
 

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::{Lane, Node};
-use crate::cache::Origin;
+use crate::cache::{Origin, Relay};
 use crate::config::{self, Config};
+use crate::ladder::{RungMaker, ladder_hash};
 use crate::service::{self, Service};
 use crate::source::{Source, Upstream};
 use crate::tier::Directory;
@@ -13,6 +14,7 @@ pub struct Route {
     pub config: config::Route,
     pub service: Box<dyn Service>,
     pub origin: Arc<Origin>,
+    pub rungs: Arc<RungMaker>,
     /// One for each tier.
     pub lanes: Vec<Arc<Lane>>,
     /// Counts the requests that are answered before their tier is known.
@@ -27,7 +29,7 @@ impl Route {
         node: &Arc<Node>,
         source: Option<Arc<dyn Source>>,
     ) -> anyhow::Result<Self> {
-        let service = service::open(route);
+        let service = (service::kinds::spec(route.kind).open)(route);
         let upstream = Upstream::open(route, &config.limits, source)?;
         let lane = |tier: &str| Lane::new(node, route.path.label(), tier, config);
         Ok(Self {
@@ -36,8 +38,19 @@ impl Route {
                 route,
                 upstream,
                 config.limits,
-                service.is_verbatim(),
+                if service.is_verbatim() {
+                    Relay::Verbatim
+                } else {
+                    Relay::Interpreted
+                },
+                ladder_hash(route),
             )),
+            rungs: RungMaker::new(
+                route,
+                node.cache.clone(),
+                node.resources.clone(),
+                config.limits.codecs(),
+            ),
             lanes: directory
                 .tiers
                 .iter()

@@ -5,15 +5,14 @@ use std::sync::Arc;
 use http::Method;
 use http::header::{CACHE_CONTROL, IF_RANGE, RANGE};
 
-use super::{Call};
-use crate::ladder::etag::{Tag, Versions};
-use crate::cache::{Control, Original, Shape, Variant};
-use crate::config::{Bandwidth};
-use crate::http::error::{Failure};
-use crate::http::coding::{Coding};
-use crate::http::{headers};
+use super::Call;
+use crate::cache::Control;
+use crate::config::Bandwidth;
+use crate::http::coding::Coding;
+use crate::http::error::Failure;
+use crate::http::headers;
 use crate::http::headers::{DOWNLINK, SAVE_DATA};
-use crate::ladder::{Allowed, Wish};
+use crate::ladder::{Allowed, Rungs, Shape, Tag, Variant, Versions, Wish};
 
 /// About what the head of a tile's reply takes on the link.
 const HEAD_BYTES: u64 = 420;
@@ -23,9 +22,9 @@ const HEAD_BYTES: u64 = 420;
 pub struct Room(Option<u64>);
 
 /// The rungs of one tile, as one request would get them.
-pub struct Rungs<'a> {
+pub struct Offer<'a> {
     pub call: &'a Call<'a>,
-    pub original: &'a Arc<Original>,
+    pub rungs: Rungs<'a>,
     pub cut: u32,
     pub coding: Coding,
     pub room: Room,
@@ -88,7 +87,7 @@ impl Call<'_> {
     }
 }
 
-impl Rungs<'_> {
+impl Offer<'_> {
     /// The finest allowed rung that fits, or else the coarsest. `whole` is rung 0.
     pub async fn choose(
         &self,
@@ -133,29 +132,24 @@ impl Rungs<'_> {
 
     /// `rung`, or the nearest finer one that is finished, within the tier's `max_error`, and smaller.
     pub async fn get(&self, mut rung: u8, whole: &Arc<Variant>) -> Result<Arc<Variant>, Failure> {
-        let (origin, original) = (&self.call.route.origin, self.original);
-        if rung > 0 && !original.is_thinned() {
-            Box::pin(origin.thin(original)).await;
+        let (maker, rungs) = (&self.call.route.rungs, self.rungs);
+        if rung > 0 && !rungs.are_made() {
+            Box::pin(maker.thin(rungs)).await;
         }
         loop {
-            rung = original.standing_for(rung, self.call.tier.max_error);
+            rung = rungs.standing_for(rung, Some(self.call.tier));
             if rung == 0 {
                 return Ok(whole.clone());
             }
-            let variant = match origin.variant(original, self.shape(rung)).await {
+            let variant = match maker.variant(rungs, self.shape(rung)).await {
                 Err(failure) if failure.status == 503 => return Ok(whole.clone()),
                 variant => variant?,
             };
             // Compression can undo a small gain, so a close finer rung is compared as it is sent.
-            let finer = original.standing_for(rung - 1, None);
-            let close =
-                finer > 0 && original.rung_length(rung) * 4 > original.rung_length(finer) * 3;
+            let finer = rungs.standing_for(rung - 1, None);
+            let close = finer > 0 && rungs.length(rung) * 4 > rungs.length(finer) * 3;
             let rival = if close {
-                origin
-                    .variant(original, self.shape(finer))
-                    .await?
-                    .body
-                    .len()
+                maker.variant(rungs, self.shape(finer)).await?.body.len()
             } else {
                 usize::MAX
             };

@@ -9,15 +9,14 @@ use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::reply::{Content, Reply};
-use crate::ladder::etag::{Tag, Versions};
 use super::{Call, Lane, tile};
-use crate::cache::{Arriving, Sieve};
-use crate::http::error::{Failure};
-use crate::http::{coding};
-use crate::http::coding::{Coding};
-use crate::http::headers::{TERRAIN_DETAIL};
+use crate::cache::Arriving;
+use crate::http::coding;
+use crate::http::coding::Coding;
+use crate::http::error::Failure;
+use crate::http::headers::TERRAIN_DETAIL;
+use crate::ladder::{Allowed, Quality, Rungs, Sieve, Tag, Versions, inherited_rung};
 use crate::service::{Stream, Tile};
-use crate::ladder::{Allowed};
 
 /// Assumed for a tile whose upstream does not state its length.
 const USUAL_LENGTH: u64 = 32_000;
@@ -45,10 +44,14 @@ pub async fn reply(
 ) -> Result<Reply, Failure> {
     let first = arriving.next().await?.unwrap_or_default();
     let head = arriving.head().clone();
-    let version = || arriving.version() ^ call.route.origin.recipe;
+    let version = || arriving.version() ^ call.route.rungs.ladder_hash;
     if coding::looks_gzipped(&first)
         || head.headers.contains_key("content-encoding")
-        || head.inherited().is_some()
+        || head
+            .headers
+            .get(TERRAIN_DETAIL)
+            .and_then(inherited_rung)
+            .is_some()
     {
         return tile::reply(
             call,
@@ -69,7 +72,7 @@ pub async fn reply(
         call.room(),
     );
     let fitting = (allowed.finest..=allowed.coarsest).find(|&rung| call.fits(length(rung), room));
-    let wanted = if head.may_thin() {
+    let wanted = if !head.freshness.control.no_transform {
         fitting.unwrap_or(allowed.coarsest)
     } else {
         0
@@ -107,7 +110,15 @@ pub async fn reply(
     );
     fields.insert(
         TERRAIN_DETAIL,
-        tile::detail(flow.rung, (flow.rung == 0).then_some(0.0), original),
+        tile::detail(
+            flow.rung,
+            if flow.rung == 0 {
+                Quality::MaxError(0.0)
+            } else {
+                Quality::Unknown
+            },
+            original,
+        ),
     );
     tile::add_lifetime(call, &mut fields, &head, flow.rung > 0);
     let (rung, estimate) = (Some(flow.rung), length(flow.rung));
@@ -134,7 +145,7 @@ impl Flow {
                 self.lane.count_tile(
                     self.rung,
                     saved,
-                    found.entry.original.content.ladder.as_deref(),
+                    Rungs::of(&found.entry.original).ladder(),
                     self.rung,
                 );
                 return Ok(None);

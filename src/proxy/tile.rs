@@ -11,28 +11,30 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use super::Call;
 use super::conditions::{self, Codings};
-use super::rungs::{Rungs};
 use super::reply::{Reply, coding_header, lifetime_header};
-use crate::ladder::etag::{Tag, Versions};
-use crate::cache::{Head, Variant};
+use super::rungs::Offer;
+use crate::cache::Head;
+use crate::http::coding::Coding;
 use crate::http::error::{Cause, Failure};
-use crate::http::coding::{Coding};
-use crate::http::{headers};
-use crate::http::headers::{TERRAIN_DETAIL};
+use crate::http::headers;
+use crate::http::headers::TERRAIN_DETAIL;
+use crate::ladder::{Allowed, Quality, Rungs, Tag, Variant, Versions};
 use crate::service::Tile;
-use crate::ladder::{Allowed};
 
 const DEFAULT_THINNED_TTL: Duration = Duration::from_secs(60);
 /// Room for the headers of a usual reply, so that its map does not grow.
 const HEADERS: usize = 12;
 
 pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
-    let (origin, original, request) = (
-        &call.route.origin,
+    let (maker, original, request) = (
+        &call.route.rungs,
         &tile.found.entry.original,
         &call.head.headers,
     );
-    let version = Versions::new(original.version ^ origin.recipe, original.fingerprint());
+    let version = Versions::new(
+        original.version ^ maker.ladder_hash,
+        Rungs::of(original).fingerprint(),
+    );
     check_preconditions(call, version)?;
     let codings = Codings::read(request);
     let coding = if original.content.compressible {
@@ -40,15 +42,15 @@ pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
     } else {
         Coding::Identity
     };
-    let rungs = Rungs {
+    let rungs = Offer {
         call,
-        original,
+        rungs: Rungs::of(original),
         cut: tile.cut,
         coding,
         room: call.room(),
     };
     let allowed = Allowed::new(call.tier, call.wish(version), tile.held);
-    let whole = origin.variant(original, rungs.shape(0)).await?;
+    let whole = maker.variant(rungs.rungs, rungs.shape(0)).await?;
 
     let variant = match held(call, &tile, version, codings, allowed) {
         None => rungs.choose(allowed, &whole).await?,
@@ -81,7 +83,7 @@ pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
         call.lane.count_tile(
             reply.rung.unwrap_or(0),
             saved as u64,
-            original.content.ladder.as_deref(),
+            rungs.rungs.ladder(),
             variant.shape.rung,
         );
     }
@@ -124,7 +126,7 @@ fn held(
         let reply = &tile.found.head().headers;
         let dated = request.contains_key(IF_MODIFIED_SINCE)
             && allowed.finest == 0
-            && tile.found.entry.original.inherited.is_none()
+            && Rungs::of(&tile.found.entry.original).inherited().is_none()
             && reply.contains_key(LAST_MODIFIED);
         return (dated && conditions::is_not_modified(request, reply)).then_some(finest);
     }
@@ -147,10 +149,9 @@ fn describe(
     version: Versions,
 ) -> Reply {
     let (head, original) = (tile.found.head(), &tile.found.entry.original);
-    let rung = original
-        .inherited
-        .as_ref()
-        .map_or(variant.shape.rung, |(rung, _)| *rung);
+    let rung = Rungs::of(original)
+        .inherited()
+        .map_or(variant.shape.rung, |(rung, _)| rung);
     let lasting = variant.headers.get_or_init(|| {
         let tag = Tag {
             version: version.of(variant.shape.rung),
@@ -185,10 +186,10 @@ fn lasting_headers(
         .media_type
         .as_ref()
         .or(upstream.get(CONTENT_TYPE));
-    let (detail, is_original) = match &original.inherited {
+    let (detail, is_original) = match Rungs::of(original).inherited() {
         Some((_, detail)) => (detail.clone(), false),
         None => (
-            detail(tag.rung, variant.max_error, Some(whole.body.len() as u64)),
+            detail(tag.rung, variant.quality, Some(whole.body.len() as u64)),
             tag.rung == 0,
         ),
     };
@@ -258,9 +259,11 @@ pub fn add_lifetime(call: &Call, fields: &mut HeaderMap, head: &Head, thinned: b
 }
 
 /// The value of `Terrain-Detail`. The error is rounded up, so that it stays a bound.
-pub fn detail(rung: u8, max_error: Option<f64>, original: Option<u64>) -> HeaderValue {
+pub fn detail(rung: u8, quality: Quality, original: Option<u64>) -> HeaderValue {
     let mut text = format!("rung={rung}");
-    if let Some(error) = max_error.filter(|error| error.is_finite()) {
+    if let Quality::MaxError(error) = quality
+        && error.is_finite()
+    {
         // A structured field has at most three decimals.
         let _ = write!(text, ", max-error={}", (error * 1000.0).ceil() / 1000.0);
     }

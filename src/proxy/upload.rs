@@ -6,7 +6,7 @@ use http_body_util::BodyExt;
 use tokio::time::{Duration, Instant, timeout_at};
 
 use crate::cache::Origin;
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
 
 /// A body has `limits.header_timeout`, and a millisecond more for each byte that has come.
 pub async fn read(
@@ -14,7 +14,8 @@ pub async fn read(
     origin: &Origin,
 ) -> Result<Bytes, Failure> {
     let limits = &origin.limits;
-    let (started, mut whole, mut charge) = (Instant::now(), Vec::new(), origin.cache.budget.open());
+    let (started, mut whole, mut charge) =
+        (Instant::now(), Vec::new(), origin.resources.budget.open());
     loop {
         if whole.len() as u64 + body.size_hint().lower() > limits.body.0 {
             return Err(Failure::limit(
@@ -36,7 +37,7 @@ pub async fn read(
         };
         let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(slow)? else {
             drop(charge);
-            return origin.cache.budget.hold(whole.into());
+            return origin.resources.budget.hold(whole.into());
         };
         if let Ok(chunk) = frame
             .map_err(|_| Failure::bad_request("the request's body was cut short"))?

@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use bytes::Bytes;
 use http::StatusCode;
 
-use crate::config::{Size};
-use crate::http::error::{Failure};
+use super::units::Size;
+use crate::http::error::Failure;
 
 #[derive(Debug)]
 pub struct Budget {
@@ -29,7 +29,7 @@ struct Charged {
 }
 
 impl Budget {
-    pub(super) fn new(memory: u64, inflight: u64) -> Arc<Self> {
+    pub fn new(memory: u64, inflight: u64) -> Arc<Self> {
         Arc::new(Self {
             held: AtomicU64::new(0),
             memory,
@@ -109,6 +109,12 @@ impl AsRef<[u8]> for Charged {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }
+}
+
+/// The memory that a body takes. The allocator has four sizes of block for each power of two,
+/// and its pages are never all full.
+pub fn allocated(bytes: usize) -> usize {
+    bytes.next_multiple_of((bytes.next_power_of_two() / 8).clamp(1, 64 << 10)) + bytes / 12
 }
 
 #[cfg(test)]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
 
 type Job = Box<dyn FnOnce() + Send>;
 

@@ -185,7 +185,7 @@ macro_rules! deserialize_by_parsing {
         }
     )+};
 }
-pub(super) use deserialize_by_parsing;
+pub(crate) use deserialize_by_parsing;
 
 deserialize_by_parsing!(Rate, Size, Time);
 

@@ -1,5 +1,6 @@
 //! Asks the proxy in this process, with patience and at a bounded rate.
 
+use futures_util::future::LocalBoxFuture;
 use std::cell::Cell;
 use std::num::NonZeroU16;
 use std::time::Duration;
@@ -11,14 +12,15 @@ use http_body_util::{BodyExt, Empty};
 use tokio::time::{Instant, sleep, sleep_until};
 use url::{Position, Url};
 
-use crate::cache::{Cache};
-use crate::{config};
+use crate::cache::Cache;
+use crate::config;
 use crate::config::{Kind, Route};
-use crate::format::{COARSEST};
-use crate::http::{headers};
-use crate::http::headers::{CACHE_STATUS};
+use crate::format::COARSEST;
+use crate::http::headers;
+use crate::http::headers::CACHE_STATUS;
 use crate::proxy::{Peer, Proxy};
-use crate::source::{Upstream};
+use crate::service::plan::Documents;
+use crate::source::Upstream;
 
 /// The waits before the further attempts at one request.
 const RETRIES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(2)];
@@ -177,6 +179,16 @@ impl Client {
             self.next_turn.set(turn);
             sleep_until(turn).await;
         }
+    }
+}
+
+impl Documents for Client {
+    fn root(&self) -> &Url {
+        &self.root
+    }
+
+    fn document<'a>(&'a self, url: &'a Url) -> LocalBoxFuture<'a, anyhow::Result<Option<Bytes>>> {
+        Box::pin(self.document(url))
     }
 }
 

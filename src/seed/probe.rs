@@ -5,16 +5,15 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use url::Position;
 
-use crate::service::plan::area::{Area, Levels};
 use super::client::{Client, Outcome};
-use crate::service::{plan};
-use crate::service::plan::{Wish};
-use crate::{config};
+use crate::config;
 use crate::config::{Config, Kind, Route, Size, Time};
-use crate::format::{text};
+use crate::format::text;
 use crate::proxy::{Node, Proxy};
-use crate::service::{Probe};
-use crate::source::{Upstream};
+use crate::service::plan::Wish;
+use crate::service::plan::area::{Area, Levels};
+use crate::service::{Probe, kinds};
+use crate::source::Upstream;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -49,7 +48,7 @@ pub async fn probe(config: &Config, route: &Route) -> anyhow::Result<String> {
             first: level,
             last: level,
         });
-        let sheets = match plan::plan(
+        let sheets = match kinds::plan(
             &client,
             route.kind,
             &Wish {

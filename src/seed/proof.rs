@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
-use super::client::{Client};
-use crate::service::{plan};
-use crate::service::plan::{Wish};
-use super::{work};
-use crate::cache::{Cache};
-use crate::config::{Kind};
+use super::client::Client;
+use super::work;
+use crate::cache::Cache;
+use crate::config::Kind;
+use crate::service::kinds;
+use crate::service::plan::Wish;
 
 const MINUTE: u64 = 60;
 const HOUR: u64 = 60 * MINUTE;
@@ -51,7 +51,7 @@ pub async fn read_back(
             .and_then(|times| times.into_iter().max()),
         pinned: pin,
     };
-    let sheets = plan::plan(client, kind, wish).await.context(FAILED)?;
+    let sheets = kinds::plan(client, kind, wish).await.context(FAILED)?;
     let tally = work::work(client, &sheets, concurrency, async |tally| {
         tally.ensure_no_failure().context(FAILED)?;
         hold.take_in(cache).await

@@ -1,5 +1,7 @@
 //! `seed` into a disk cache, in front of a scripted upstream.
 
+use std::time::Duration;
+
 use std::sync::Arc;
 
 use futures_util::future::join_all;
@@ -7,10 +9,10 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::time::Instant;
 
-use crate::cli::seed::{*};
-use crate::http::error::{Failure};
-use crate::format::grid::{Grid};
-use crate::format::{lerc};
+use super::*;
+use crate::format::grid::Grid;
+use crate::format::lerc;
+use crate::http::error::Failure;
 use crate::rig::{Rig, reply};
 use crate::source::{Reply, Request};
 

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use url::Url;
 
 use super::client::{Client, Outcome};
-use crate::service::plan::range::{Sheet};
+use crate::service::plan::range::Sheet;
 
 /// Tiles for each concurrent request between two waits for the stores. Without those waits, a store
 /// that is slower than the upstream would drop records.

@@ -50,7 +50,10 @@ async fn answer(state: &State, request: Request<Incoming>) -> Response<Full<Byte
     let reads = matches!(*request.method(), Method::GET | Method::HEAD);
     match request.uri().path() {
         "/metrics" if reads => {
-            node.metrics.connections.set(state.connections() as i64);
+            node.resources
+                .metrics
+                .connections
+                .set(state.connections() as i64);
             reply(
                 StatusCode::OK,
                 "text/plain; version=0.0.4; charset=utf-8",

@@ -26,11 +26,11 @@ use super::heads::{Heads, USUAL_HEAD};
 use super::stream::Stream;
 use super::system::Socket;
 use super::watched::{Activity, Exchange, Overdue, Watch, Watched};
-use crate::runtime::{Charge};
 use crate::config::{Limits, Time};
-use crate::http::error::{Failure};
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::headers;
 use crate::proxy::{Body, Peer, Proxy};
+use crate::runtime::Charge;
 
 /// How often a connection's time limits are looked at.
 const TICK: Duration = Duration::from_millis(400);
@@ -155,7 +155,7 @@ impl Connection {
             activity: self.activity.clone(),
             longest_head: longest,
             multiplexed,
-            heads: Heads::new(self.state.proxy.load().node.cache.budget.open()),
+            heads: Heads::new(self.state.proxy.load().node.resources.budget.open()),
         };
         let this = self.clone();
         let service = service_fn(move |request| this.clone().exchange(request));
@@ -285,7 +285,7 @@ impl Connection {
         }
         let memory = length + request.headers().len() * headers::FIELD_OVERHEAD;
         let is_usual = memory as u64 <= USUAL_HEAD && self.activity.open() <= USUAL_STREAMS;
-        let charge = || proxy.node.cache.budget.charge(STREAM_BYTES + memory);
+        let charge = || proxy.node.resources.budget.charge(STREAM_BYTES + memory);
         (!is_usual).then(charge).transpose()
     }
 

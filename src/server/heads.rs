@@ -1,7 +1,7 @@
 //! Counting the memory of request heads that are not yet whole, which only the HTTP library sees.
 
-use crate::runtime::{Charge};
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
+use crate::runtime::Charge;
 
 /// A head up to this size is let in even when memory is exhausted, so that hits go on.
 pub const USUAL_HEAD: u64 = 8 << 10;

@@ -177,6 +177,7 @@ impl State {
         self.proxy
             .load()
             .node
+            .resources
             .metrics
             .reloads
             .with_label_values(&[label])

@@ -8,9 +8,10 @@ use bytes::Bytes;
 use http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use crate::cache::{Arriving, Found, Lookup, Original, Sieve, Status};
-use crate::http::error::{Failure};
+use crate::cache::{Arriving, Found, Lookup, Original, Status};
 use crate::format::{self, Limits, text};
+use crate::http::error::Failure;
+use crate::ladder::Sieve;
 
 pub enum Answer {
     Tile(Tile),
@@ -24,7 +25,7 @@ pub enum Answer {
 /// A cached tile. It goes out at the rung that fits the client, or whole if it has no ladder.
 pub struct Tile {
     pub found: Found,
-    /// Handed to [`Ladder::cut`](crate::cache::Ladder::cut), and part of the ETag.
+    /// Handed to [`Ladder::cut`](crate::ladder::Ladder::cut), and part of the ETag.
     pub cut: u32,
     /// The rung that the client has and wants to refine.
     pub held: Option<u8>,

@@ -113,14 +113,6 @@ impl Ask<'_> {
         }
     }
 
-    /// Runs `work` on the pool.
-    pub async fn work<T: Send + 'static>(
-        &self,
-        work: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<T, Failure> {
-        self.origin.cache.pool.run(work).await
-    }
-
     pub fn upstream(&self) -> &Upstream {
         &self.origin.upstream
     }

@@ -1,15 +1,13 @@
-//! Finding out what kind of service an upstream is.
+//! Looking at an upstream before there is a route, to find out what kind it is.
 
-use anyhow::bail;
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::{esri, mesh, terrain_rgb, tms, tv4f};
-use crate::config::{Kind, Limits};
-use crate::http::error::{Failure};
-use crate::{format};
-use crate::http::{coding};
-use crate::format::{text};
+use crate::config::Limits;
+use crate::format;
+use crate::format::text;
+use crate::http::coding;
+use crate::http::error::Failure;
 use crate::source::{Request, Upstream};
 
 /// A service's means to look at an upstream before there is a route.
@@ -32,6 +30,35 @@ impl Probe {
             trouble: Mutex::new(None),
             flaw: Mutex::new(None),
         }
+    }
+
+    /// Why no kind was found.
+    pub fn into_error(self) -> anyhow::Error {
+        match (self.flaw.into_inner(), self.trouble.into_inner()) {
+            (Some(flaw), _) => anyhow::Error::msg(flaw),
+            (None, Some(trouble)) => trouble.into(),
+            (None, None) => anyhow::Error::msg(
+                "it has no layer.json, TileJSON, Esri root, TMS document or TV4F index",
+            ),
+        }
+    }
+
+    /// The path of some file that is three numbered names deep, if the upstream can be listed.
+    pub async fn some_tile(&self) -> Option<String> {
+        const SAMPLED: usize = 8;
+        let mut paths = vec![String::new()];
+        for _ in 0..3 {
+            let mut below = Vec::new();
+            for path in &paths {
+                let names = self.upstream.list(path).await.ok()?.into_iter();
+                let numbered = names.filter(|name| {
+                    name.starts_with(|c: char| c.is_ascii_digit()) && !name.ends_with(".xml")
+                });
+                below.extend(numbered.take(SAMPLED).map(|name| format!("{path}/{name}")));
+            }
+            paths = below;
+        }
+        paths.into_iter().next()
     }
 
     /// The body at `target` without its gzip, if the answer is 200.
@@ -85,31 +112,6 @@ impl Probe {
     }
 }
 
-pub async fn detect(upstream: Upstream, limits: &Limits) -> anyhow::Result<Kind> {
-    let probe = Probe::new(upstream, limits);
-    // A folder that `convert` wrote says what it is.
-    if probe.upstream.folder.is_some()
-        && let Some(mark) = probe.json("/terrapace.json").await
-        && let Some(kind) = mark["kind"].as_str().and_then(|kind| kind.parse().ok())
-    {
-        return Ok(kind);
-    }
-    Ok(match () {
-        () if mesh::detect(&probe).await => Kind::QuantizedMesh,
-        () if tv4f::detect(&probe).await => Kind::Tv4f,
-        () if esri::detect(&probe).await => Kind::Esri,
-        () if tms::detect(&probe).await => Kind::Tms,
-        () if terrain_rgb::detect(&probe).await => Kind::TerrainRgb,
-        () => match (probe.flaw.into_inner(), probe.trouble.into_inner()) {
-            (Some(flaw), _) => bail!(flaw),
-            (None, Some(trouble)) => bail!(trouble),
-            (None, None) => {
-                bail!("it has no layer.json, TileJSON, Esri root, TMS document or TV4F index")
-            }
-        },
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -140,7 +142,7 @@ mod tests {
             let route = "routes = [{ path = '/', kind = 'tms', upstream = '.' }]";
             let config = Config::parse("test", route, folder.path()).unwrap();
             let upstream = Upstream::open(&config.routes[0], &config.limits, None).unwrap();
-            let error = detect(upstream, &config.limits)
+            let error = crate::service::kinds::detect(Probe::new(upstream, &config.limits))
                 .await
                 .unwrap_err()
                 .to_string();

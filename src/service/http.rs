@@ -8,8 +8,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::{Answer, Ask, Service};
 use crate::cache::{Content, Credentials, Lookup, Reader, Received, Want};
-use crate::http::error::{Failure};
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::headers;
 use crate::source::Request;
 
 /// Fields that describe the hop to us, or that could send the request to another site or path.

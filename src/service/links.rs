@@ -8,8 +8,8 @@ use http::uri::{Authority, Uri};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
 use crate::config::Route;
-use crate::http::{headers};
-use crate::http::forwarded::{Forwarded};
+use crate::http::forwarded::Forwarded;
+use crate::http::headers;
 
 const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')

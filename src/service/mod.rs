@@ -10,8 +10,10 @@ mod candidates;
 mod detect;
 mod esri;
 mod http;
+pub mod kinds;
 mod links;
 mod mesh;
+pub mod plan;
 mod raster;
 mod terrain_rgb;
 mod tms;
@@ -21,13 +23,12 @@ use futures_util::future::BoxFuture;
 
 pub use self::answer::{Answer, Document, Plain, Stream, Text, Tile};
 pub use self::ask::{Ask, parameter};
-pub use self::detect::{Probe, detect};
+pub use self::detect::Probe;
 pub use self::links::Links;
-use crate::config::{Kind, Route};
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
 
 pub trait Service: Send + Sync {
-    /// Runs on an async thread for every request, hits too: longer work goes to [`Ask::work`].
+    /// Runs on an async thread for every request, hits too: longer work belongs in a [`Reader`](crate::cache::Reader).
     fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>>;
 
     /// Words a failure, this service's own or a refusal before it was asked.
@@ -43,16 +44,5 @@ pub trait Service: Send + Sync {
     /// Whether tiles carry `Expires` beside `Cache-Control`.
     fn sends_expires(&self) -> bool {
         false
-    }
-}
-
-pub fn open(route: &Route) -> Box<dyn Service> {
-    match route.kind {
-        Kind::Tv4f => Box::new(tv4f::Tv4f::new(route)),
-        Kind::QuantizedMesh => Box::new(mesh::Mesh::new(route)),
-        Kind::Esri => Box::new(esri::Esri::new(route)),
-        Kind::Tms => Box::new(tms::Tms::new(route)),
-        Kind::TerrainRgb => Box::new(terrain_rgb::TerrainRgb::new(route)),
-        Kind::Http => Box::new(http::Http),
     }
 }

@@ -3,13 +3,14 @@
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::cache::{Content, Ladder, Reader, Received, Rung};
+use crate::cache::{Content, Reader, Received};
 use crate::config::Route;
-use crate::http::error::{Failure};
 use crate::format::image::Image;
 use crate::format::raster::{self, DEFAULT_UNITS};
 use crate::format::rgb::Encoding;
 use crate::format::{Error, Limits, Outcome, lerc, rgb};
+use crate::http::error::Failure;
+use crate::ladder::{Ladder, Rung, WithLadder};
 
 /// Raise it when the same image gives other rungs than before.
 const RGB_REVISION: u64 = 2;
@@ -23,6 +24,8 @@ pub struct Raster {
     pub cells: Option<Cells>,
     pub colours: Colours,
     pub units: [f64; 4],
+    /// Whether LERC rungs without a fingerprint were made for other cells.
+    pub is_corrected: bool,
 }
 
 /// How large a tile's cells are.
@@ -47,6 +50,7 @@ struct RasterLadder {
     /// `None` for LERC.
     encoding: Option<Encoding>,
     tolerances: [f64; 4],
+    is_corrected: bool,
     limits: Limits,
 }
 
@@ -55,6 +59,7 @@ impl Raster {
     pub fn new(route: &Route) -> Self {
         Self {
             cells: None,
+            is_corrected: false,
             colours: route.encoding.map_or(Colours::Picture, Colours::Heights),
             units: route.tolerance.map_or(DEFAULT_UNITS, |units| units.0),
         }
@@ -104,6 +109,7 @@ impl Raster {
         content.with_ladder(RasterLadder {
             encoding,
             tolerances,
+            is_corrected: self.is_corrected,
             limits: *limits,
         })
     }
@@ -136,12 +142,16 @@ impl Ladder for RasterLadder {
     }
 
     fn fingerprint(&self) -> u64 {
-        let Some(encoding) = self.encoding else {
+        if self.encoding.is_none() && !self.is_corrected {
             return 0;
-        };
+        }
         let tolerances = self.tolerances.map(f64::to_le_bytes);
         xxh3_64_with_seed(
-            &[tolerances.as_flattened(), encoding.name().as_bytes()].concat(),
+            &[
+                tolerances.as_flattened(),
+                self.encoding.map_or("lerc", Encoding::name).as_bytes(),
+            ]
+            .concat(),
             RGB_REVISION,
         )
     }

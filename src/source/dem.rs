@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 
-use anyhow::{Context, bail};
+use anyhow::Context;
 use futures_util::future::BoxFuture;
 use http::header::{CACHE_CONTROL, ETAG, IF_NONE_MATCH};
 use http::{HeaderValue, StatusCode};
@@ -12,13 +12,13 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::dem::{Dem, Error, Format, Options, Settings, Tileset};
-use crate::config::{Kind, Route};
-use crate::http::error::{Failure};
-use crate::format::{frozen};
-use crate::format::rgb::{Encoding};
-use crate::http::{headers};
 use super::{Reply, Request, Source};
+use crate::config::Route;
+use crate::dem::{Dem, Error, Options, Settings, Tileset};
+use crate::format::frozen;
+use crate::format::rgb::Encoding;
+use crate::http::error::Failure;
+use crate::http::headers;
 
 /// Making a tile takes a core and some megabytes, so no more are made at once than there are cores.
 static MAKING: LazyLock<Semaphore> =
@@ -26,17 +26,7 @@ static MAKING: LazyLock<Semaphore> =
 
 /// Refuses a file that cannot be served, with the cause and the way out.
 pub fn open(path: &Path, route: &Route) -> anyhow::Result<Arc<dyn Source>> {
-    let format = match route.kind {
-        Kind::Tv4f => Format::Tv4f,
-        Kind::QuantizedMesh => Format::QuantizedMesh,
-        Kind::Esri => Format::Esri,
-        Kind::TerrainRgb => Format::TerrainRgb,
-        Kind::Tms => Format::Tms,
-        Kind::Http => bail!(
-            "{} is a file; an http route needs a folder or a URL",
-            path.display()
-        ),
-    };
+    let format = route.kind;
     let options = Options {
         table: route.table.clone(),
         crs: route.crs.clone(),

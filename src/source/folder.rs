@@ -15,8 +15,8 @@ use http::{HeaderValue, Method, StatusCode};
 use percent_encoding::percent_decode_str;
 
 use super::{Reply, Request, Source, media_type};
-use crate::http::error::{Failure};
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::headers;
 
 /// Larger files are read piece by piece, so that the cache's limits can stop them.
 const CHUNK: u64 = 1 << 20;
@@ -39,6 +39,18 @@ impl Source for Folder {
     fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, Failure>> {
         let root = self.root.clone();
         Box::pin(blocking(move || answer(&root, &request)))
+    }
+
+    fn list<'a>(&'a self, path: &'a str) -> BoxFuture<'a, Result<Vec<String>, Failure>> {
+        let (root, path) = (self.root.clone(), path.to_owned());
+        Box::pin(blocking(move || {
+            match locate(&root.canonicalize()?, &path)?.filter(|path| path.is_dir()) {
+                Some(folder) => fs::read_dir(folder)?
+                    .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+                    .collect(),
+                None => Ok(Vec::new()),
+            }
+        }))
     }
 
     fn identity(&self) -> String {
@@ -69,7 +81,7 @@ fn answer(root: &Path, request: &Request) -> io::Result<Reply> {
         name += "/index.html";
     }
     // A folder that has gone, such as an unmounted drive, is a fault and not a lack of tiles.
-    let Some(path) = locate(&root.canonicalize()?, &name)? else {
+    let Some(path) = locate(&root.canonicalize()?, &name)?.filter(|path| path.is_file()) else {
         return Ok(Reply::empty(StatusCode::NOT_FOUND));
     };
     let mut file = File::open(path)?;
@@ -97,7 +109,7 @@ fn answer(root: &Path, request: &Request) -> io::Result<Reply> {
     Ok(reply)
 }
 
-/// The regular file that `name` leads to, if it lies within `root` and is not hidden.
+/// The file or folder that `name` leads to, if it lies within `root` and is not hidden.
 fn locate(root: &Path, name: &str) -> io::Result<Option<PathBuf>> {
     let mut path = root.to_owned();
     for segment in name.split('/').filter(|segment| !segment.is_empty()) {
@@ -109,7 +121,7 @@ fn locate(root: &Path, name: &str) -> io::Result<Option<PathBuf>> {
         }
     }
     match path.canonicalize() {
-        Ok(real) => Ok((real.starts_with(root) && real.is_file()).then_some(real)),
+        Ok(real) => Ok(real.starts_with(root).then_some(real)),
         Err(cause)
             if matches!(
                 cause.kind(),

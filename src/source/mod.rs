@@ -4,7 +4,7 @@
 //! A *target* names a resource below a route's upstream: a path and perhaps a query, still
 //! percent-encoded. It is empty or begins with `/` or `?`.
 
-pub mod elevation;
+pub mod dem;
 mod folder;
 mod pages;
 mod roots;
@@ -24,11 +24,16 @@ pub use self::roots::{climbs, split_target};
 pub use self::trust::crypto;
 pub use self::upstream::Upstream;
 pub use self::web::download;
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
 
 pub trait Source: Send + Sync {
     /// Resolves once the head of the reply is known. Blocking work belongs on another thread.
     fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, Failure>>;
+
+    /// The names in the folder at `path`. A source that cannot tell, or has no such folder, has none.
+    fn list<'a>(&'a self, _path: &'a str) -> BoxFuture<'a, Result<Vec<String>, Failure>> {
+        Box::pin(async { Ok(Vec::new()) })
+    }
 
     /// Part of every cache key: two sources with one identity must give the same replies.
     fn identity(&self) -> String;

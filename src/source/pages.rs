@@ -7,8 +7,8 @@ use http::{HeaderValue, StatusCode};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Reply, Request, Source, media_type};
-use crate::http::error::{Failure};
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::headers;
 
 /// Paths, such as `/index.html`, and their contents.
 pub struct Pages(pub Vec<(&'static str, Bytes)>);

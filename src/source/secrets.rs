@@ -157,7 +157,7 @@ fn looks_random(value: &str) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::http::headers::{from_pairs};
+    use crate::http::headers::from_pairs;
 
     #[test]
     fn a_token_goes_up_and_never_comes_down() {

@@ -1,6 +1,6 @@
 //! All that one route may read: its source, and the further prefixes of `also_upstreams`.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -14,7 +14,7 @@ use super::secrets::Secrets;
 use super::web::Web;
 use super::{Reply, Request, Source};
 use crate::config::{self, Kind, Limits, Route, WebUrl, is_document};
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
 
 const SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'?').add(b'#');
 
@@ -26,8 +26,8 @@ pub struct Upstream {
     secrets: Arc<Secrets>,
     /// The target of the document that `upstream` named, if it named one rather than its folder.
     pub document: Option<String>,
-    /// Set if the route's own upstream is a folder.
-    pub folder: Option<PathBuf>,
+    /// Whether the route's own upstream is a folder.
+    pub is_folder: bool,
 }
 
 impl Upstream {
@@ -38,7 +38,7 @@ impl Upstream {
         source: Option<Arc<dyn Source>>,
     ) -> anyhow::Result<Self> {
         let mut query = route.upstream_query.0.clone();
-        let (mut local, mut base, mut document, mut folder) = (source, None, None, None);
+        let (mut local, mut base, mut document, mut is_folder) = (source, None, None, false);
         match &route.upstream {
             config::Upstream::Path(_) if local.is_some() => {}
             config::Upstream::Web(WebUrl(url)) => {
@@ -56,7 +56,7 @@ impl Upstream {
                 }));
             }
             config::Upstream::Path(path) if Self::is_elevation_file(path) => {
-                local = Some(super::elevation::open(path, route)?);
+                local = Some(super::dem::open(path, route)?);
             }
             config::Upstream::Path(path) => {
                 let mut path = path.as_path();
@@ -71,7 +71,7 @@ impl Upstream {
                 path.metadata()
                     .with_context(|| format!("cannot open {}", path.display()))?;
                 local = Some(Arc::new(Folder::open(path)?));
-                folder = Some(path.to_owned());
+                is_folder = true;
             }
         }
         Ok(Self {
@@ -88,7 +88,7 @@ impl Upstream {
             .into(),
             secrets: Secrets::new(route.upstream_headers.0.clone(), query).into(),
             document,
-            folder,
+            is_folder,
         })
     }
 
@@ -105,6 +105,19 @@ impl Upstream {
             }
             _ => self.web.fetch(request, &self.roots, &self.secrets).await,
         }
+    }
+
+    /// The names in the folder at `path`, if the route's own upstream can list them.
+    pub async fn list(&self, path: &str) -> Result<Vec<String>, Failure> {
+        match &self.local {
+            Some(source) => source.list(path).await,
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// Whether a route's images are made from heights here: from an elevation file, or by `convert`.
+    pub fn holds_own_heights(upstream: &config::Upstream) -> bool {
+        matches!(upstream, config::Upstream::Path(path) if Self::is_elevation_file(path) || path.join("terrapace.json").is_file())
     }
 
     /// Whether a web server answers for `target`. No other source reads a query.

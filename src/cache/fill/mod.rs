@@ -14,8 +14,8 @@ use tokio::time::Instant;
 use super::flight::Flight;
 use super::freshness::Meaning;
 use super::{Entry, Found, Origin, Reader, Status, Want};
-use crate::http::error::{Failure};
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::headers;
 use crate::source::Request;
 
 /// About what a flight's task and its request take.
@@ -43,8 +43,8 @@ impl Fill {
     ) -> Self {
         let mut request = Request {
             headers: want.asked.clone(),
-            follow: !origin.verbatim,
-            ..Request::get(&origin.without_ignored(want.target))
+            follow: !origin.policy.is_verbatim(),
+            ..Request::get(&origin.keys.without_ignored(want.target))
         };
         request
             .headers
@@ -102,6 +102,7 @@ impl Fill {
         let refused = status == StatusCode::TOO_MANY_REQUESTS
             || self
                 .origin
+                .log
                 .is_operator_refused(status, self.sends_credentials);
         if refused && self.known.is_some() && entry.head.meaning == Meaning::Other {
             self.end(result);
@@ -153,7 +154,9 @@ impl Fill {
     }
 
     fn meaning(&self, status: StatusCode) -> Meaning {
-        self.origin.meaning(status, self.reader.accepts(status))
+        self.origin
+            .policy
+            .meaning(status, self.reader.accepts(status))
     }
 
     fn remember(&self, entry: &Arc<Entry>) {

@@ -29,6 +29,7 @@ impl Fill {
             }
             let count = |result| {
                 cache
+                    .resources
                     .metrics
                     .cache_lookups
                     .with_label_values(&[store.layer(), result])
@@ -58,7 +59,7 @@ impl Fill {
         let stored =
             record::read_original(bytes).filter(|stored| stored.selection.matches(&self.asked))?;
         let meaning = self.meaning(stored.status);
-        let mut head = self.origin.head(
+        let mut head = self.origin.policy.head(
             stored.status,
             stored.headers,
             meaning,
@@ -79,7 +80,9 @@ impl Fill {
         {
             return Some(known.clone());
         }
-        if !head.freshness.storable || (meaning == Meaning::Other && !self.origin.verbatim) {
+        if !head.freshness.storable
+            || (meaning == Meaning::Other && !self.origin.policy.is_verbatim())
+        {
             return None;
         }
         let original = match self

@@ -18,10 +18,9 @@ use crate::cache::admit::Arrival;
 use crate::cache::flight::Opening;
 use crate::cache::freshness::Meaning;
 use crate::cache::{Entry, Found, Status};
-use crate::http::error::{Failure};
-use crate::format::{Limits};
-use crate::http::{coding};
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::{coding, headers};
+use crate::runtime::decode::Limits;
 use crate::source::Reply;
 
 /// How much of an upstream's error page is read.
@@ -57,7 +56,7 @@ impl Fill {
             Status::Revalidated => (StatusCode::NOT_MODIFIED, Meaning::Resource),
             _ => (found.head().status, found.head().meaning),
         });
-        self.origin.count(
+        self.origin.log.count(
             self.request.path(),
             started,
             summary,
@@ -68,20 +67,20 @@ impl Fill {
 
     /// RFC 9111, section 3.2.
     fn refresh(&self, known: &Entry, reply: &Reply, started: Instant) -> Found {
-        let mut news = self.origin.keep(&reply.headers);
+        let mut news = self.origin.policy.keep(&reply.headers);
         // These describe the body, which stays.
         for name in [CONTENT_ENCODING, ETAG, headers::TERRAIN_DETAIL] {
             news.remove(name);
         }
         let mut merged = known.head.headers.clone();
         merged.extend(news);
-        let age = self.origin.age(
+        let age = self.origin.policy.age(
             &reply.headers,
             &merged,
             known.head.meaning,
             started.elapsed(),
         );
-        let head = self.origin.head(
+        let head = self.origin.policy.head(
             known.head.status,
             merged,
             known.head.meaning,
@@ -100,13 +99,17 @@ impl Fill {
 
     async fn receive(&self, mut reply: Reply, started: Instant) -> Result<Found, Failure> {
         let (origin, meaning) = (&self.origin, self.meaning(reply.status));
-        if meaning == Meaning::Other && !origin.verbatim {
+        if meaning == Meaning::Other && !origin.policy.is_verbatim() {
             let page = reply.collect(ERROR_PAGE).await.unwrap_or_default();
             return Err(origin.with_page(self.refusal(&reply), page));
         }
-        let kept = origin.keep(&reply.headers);
-        let age = origin.age(&reply.headers, &kept, meaning, started.elapsed());
-        let mut head = origin.head(reply.status, kept, meaning, &self.asked, age);
+        let kept = origin.policy.keep(&reply.headers);
+        let age = origin
+            .policy
+            .age(&reply.headers, &kept, meaning, started.elapsed());
+        let mut head = origin
+            .policy
+            .head(reply.status, kept, meaning, &self.asked, age);
         let cookies = self.cookies(&reply);
         let length =
             headers::text(&reply.headers, CONTENT_LENGTH).and_then(|length| length.parse().ok());
@@ -136,7 +139,7 @@ impl Fill {
                 cookies: cookies.clone(),
             });
         // A tile is announced only with its first byte, since one with none is missing.
-        if let Some(opening) = opening.take_if(|_| origin.verbatim) {
+        if let Some(opening) = opening.take_if(|_| origin.policy.is_verbatim()) {
             self.flight.open(opening);
         }
         let mut received = 0;
@@ -152,14 +155,14 @@ impl Fill {
             self.flight.push(chunk)?;
         }
         // Some servers answer 200 with no bytes for a tile that they lack.
-        if !origin.verbatim
+        if !origin.policy.is_verbatim()
             && reply.status == StatusCode::OK
             && reply.framed
             && !self.reader.accepts_empty()
             && is_empty(&self.flight.body())
         {
             let status = StatusCode::NO_CONTENT;
-            head = origin.head(
+            head = origin.policy.head(
                 status,
                 head.headers,
                 self.meaning(status),
@@ -198,7 +201,8 @@ impl Fill {
         let same = |known: &&Arc<Entry>| {
             known.original.body == original.body
                 && known.original.version == version
-                && known.original.may_thin == original.may_thin
+                && known.original.no_transform == original.no_transform
+                && known.original.detail == original.detail
         };
         let original = self
             .known
@@ -240,7 +244,7 @@ impl Fill {
             .headers
             .get_all(SET_COOKIE)
             .iter()
-            .filter(|_| self.origin.verbatim)
+            .filter(|_| self.origin.policy.is_verbatim())
             .cloned()
             .collect()
     }

@@ -13,7 +13,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use self::output::Output;
 use super::elevation::ElevationArgs;
-use crate::dem::{Dem, Error, Format, Options, Settings, Tileset, export};
+use crate::config::Kind;
+use crate::dem::{Dem, Error, Options, Settings, Tileset, export};
 
 /// Write an elevation file as a folder of tiles, or as a GeoPackage
 #[derive(Debug, clap::Args)]
@@ -44,7 +45,7 @@ enum Target {
 
 impl Args {
     /// The format of the tileset, or `None` for a GeoPackage.
-    fn format(&self) -> Option<Format> {
+    fn format(&self) -> Option<Kind> {
         let named_gpkg = self
             .out
             .extension()
@@ -54,11 +55,11 @@ impl Args {
         } else {
             Target::Tv4f
         }) {
-            Target::Tv4f => Some(Format::Tv4f),
-            Target::QuantizedMesh => Some(Format::QuantizedMesh),
-            Target::Esri => Some(Format::Esri),
-            Target::TerrainRgb => Some(Format::TerrainRgb),
-            Target::Tms => Some(Format::Tms),
+            Target::Tv4f => Some(Kind::Tv4f),
+            Target::QuantizedMesh => Some(Kind::QuantizedMesh),
+            Target::Esri => Some(Kind::Esri),
+            Target::TerrainRgb => Some(Kind::TerrainRgb),
+            Target::Tms => Some(Kind::Tms),
             Target::Gpkg => None,
         }
     }

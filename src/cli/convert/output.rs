@@ -7,7 +7,7 @@ use std::{fs, io};
 use anyhow::{Context, ensure};
 use tempfile::TempDir;
 
-use crate::dem::export::{MANIFEST};
+use crate::dem::export::MANIFEST;
 
 const DRAFT_PREFIX: &str = ".terrapace-draft-";
 

@@ -11,19 +11,16 @@ use super::elevation::ElevationArgs;
 use super::runner;
 use super::viewer::{Link, Viewer};
 use crate::config::{Address, Config, Kind, Route, Upstream};
+use crate::dem::{Dem, Settings, Tileset};
 use crate::format::tv4f::{Name, Zone};
-use crate::dem::{Dem, Format, Settings, Tileset};
-use crate::source::dem::{ElevationSource};
+use crate::source::dem::ElevationSource;
 use crate::source::{self, Source};
 
 /// The speeds on offer, in bits a second. The page starts with the second.
 const RATES: [&str; 5] = ["64k", "256k", "1M", "4M", "16M"];
 
 /// What the page can draw.
-const FORMATS: [(Kind, Format); 2] = [
-    (Kind::Tv4f, Format::Tv4f),
-    (Kind::QuantizedMesh, Format::QuantizedMesh),
-];
+const FORMATS: [Kind; 2] = [Kind::Tv4f, Kind::QuantizedMesh];
 
 /// The mountains fill four by four TV4F tiles, of which this is the one in the north-west. It lies
 /// in the open Pacific, so that no one takes them for a real place.
@@ -86,9 +83,9 @@ fn from_file(path: &Path, args: &ElevationArgs) -> Result<Vec<(Route, Arc<dyn So
         "{} is not an elevation file; give a GeoTIFF, a GeoPackage or an SRTM .hgt",
         path.display()
     );
-    let routes = FORMATS.into_iter().map(|(kind, _)| {
+    let routes = FORMATS.into_iter().map(|kind| {
         let route = args.route(&format!("/{kind}"), kind, Upstream::Path(path.into()))?;
-        let source = source::elevation::open(path, &route)?;
+        let source = source::dem::open(path, &route)?;
         Ok((route, source))
     });
     routes.collect()
@@ -106,9 +103,9 @@ fn synthetic() -> Result<Vec<(Route, Arc<dyn Source>)>> {
         above.corner(RESOLUTION).into(),
         RESOLUTION.into(),
     )?;
-    let routes = FORMATS.into_iter().map(|(kind, format)| {
+    let routes = FORMATS.into_iter().map(|kind| {
         let route = Route::new(&format!("/{kind}"), kind, Upstream::Path("demo".into()))?;
-        let source = ElevationSource::new(Tileset::new(dem.clone(), format, Settings::default())?);
+        let source = ElevationSource::new(Tileset::new(dem.clone(), kind, Settings::default())?);
         Ok((route, Arc::new(source) as Arc<dyn Source>))
     });
     routes.collect()

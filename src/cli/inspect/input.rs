@@ -12,8 +12,9 @@ use url::Url;
 
 use super::Args;
 use crate::cli::runner;
-use crate::format::{Limits};
-use crate::http::{coding};
+use crate::format::Limits;
+use crate::format::coord::TileCoord;
+use crate::http::coding;
 use crate::source;
 
 pub const DEEPEST: u8 = 30;
@@ -87,15 +88,9 @@ fn read_file(path: &Path, limits: &Limits) -> Result<Bytes> {
     Ok(body.into())
 }
 
-/// The first of three numbers in a row that make a tile's address, as in `9/759/335.terrain` or
-/// `tile_9_214_379.tile`. The last such run counts.
+/// The level that a path suggests.
 fn level_in(path: &str) -> Option<u8> {
-    let words = path.split(['/', '\\', '_', '-', '.', '@']);
-    let numbers: Vec<_> = words.map(|word| word.parse::<u32>().ok()).collect();
-    numbers.windows(3).rev().find_map(|run| {
-        let level = u8::try_from(run[0]?).ok().filter(|&z| z <= DEEPEST)?;
-        (run[1]?.max(run[2]?) < 2 << level).then_some(level)
-    })
+    TileCoord::guess(path).map(|coord| coord.level)
 }
 
 #[cfg(test)]

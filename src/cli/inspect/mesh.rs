@@ -3,12 +3,12 @@
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
+use super::picture::Terrain;
 use super::{Input, Report, Rung};
 use crate::format::Outcome;
-use crate::http::{coding};
-use crate::http::coding::{Effort};
 use crate::format::mesh::{self, Address, Extension, MAX, Mesh, Projection, TOLERANCE};
-use super::picture::{Terrain};
+use crate::http::coding;
+use crate::http::coding::Effort;
 
 const NO_LEVEL: &str = "neither its path nor its header shows its level; name it with --level";
 

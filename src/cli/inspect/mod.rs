@@ -3,6 +3,7 @@
 mod elevation;
 mod input;
 mod mesh;
+mod picture;
 mod raster;
 mod report;
 mod table;

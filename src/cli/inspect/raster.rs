@@ -3,15 +3,15 @@
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
+use super::picture::Terrain;
 use super::{Input, Report, Rung};
-use crate::http::{coding};
-use crate::http::coding::{Effort};
 use crate::format::grid::Grid;
 use crate::format::image::Image;
-use super::picture::{Terrain};
 use crate::format::raster::{self, DEFAULT_UNITS};
 use crate::format::rgb::Encoding;
 use crate::format::{Outcome, lerc, rgb};
+use crate::http::coding;
+use crate::http::coding::Effort;
 
 const NO_LEVEL: &str =
     "the level is unknown, so these are the coarsest tolerances; name it with --level";

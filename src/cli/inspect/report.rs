@@ -3,9 +3,8 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::Input;
-use super::{picture};
 use super::picture::{Panel, Terrain};
+use super::{Input, picture};
 
 pub struct Report {
     pub format: &'static str,

@@ -3,9 +3,9 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 
+use super::picture::Terrain;
 use super::{Input, Report, Rung};
 use crate::format::COARSEST;
-use super::picture::{Terrain};
 use crate::format::tv4f::{Cut, Dialect, Layout, Role, Tile};
 
 /// A tile of ours has at most 81 records; a file of nothing but empty ones could have millions.

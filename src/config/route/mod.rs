@@ -1,21 +1,22 @@
 //! The `[[routes]]` tables.
 
+mod encoding;
+mod kind;
 mod options;
 mod places;
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 
 use serde::Deserialize;
 
+pub use self::encoding::Encoding;
+pub use self::kind::Kind;
 use self::options::{Flags, Headers, Methods, Query, Status, Tolerance};
 use self::places::{Mount, Origin};
 pub use self::places::{Template, Upstream, WebUrl, is_document};
 use super::Time;
-use crate::runtime::units::{deserialize_by_parsing};
-use crate::format::rgb::Encoding;
+use crate::runtime::units::deserialize_by_parsing;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -145,86 +146,23 @@ impl Route {
         }
         self.upstream_ca = self.upstream_ca.map(|path| folder.join(path));
         let writes = !self.methods.only_reads();
-        let misplaced = [
-            ("flags", self.flags.is_some() && self.kind != Kind::Tv4f),
-            (
-                "safe_tilemaps",
-                self.safe_tilemaps && self.kind != Kind::Esri,
-            ),
-            (
-                "tolerance",
-                self.tolerance.is_some() && matches!(self.kind, Kind::Tv4f | Kind::Http),
-            ),
-            (
-                "encoding",
-                self.encoding.is_some() && !matches!(self.kind, Kind::TerrainRgb | Kind::Tms),
-            ),
-            (
-                "methods` beyond `GET` and `HEAD",
-                writes && self.kind != Kind::Http,
-            ),
+        let particular = [
+            ("flags", self.flags.is_some()),
+            ("safe_tilemaps", self.safe_tilemaps),
+            ("tolerance", self.tolerance.is_some()),
+            ("encoding", self.encoding.is_some()),
+            (kind::WRITES, writes),
         ];
-        match misplaced.into_iter().find(|(_, misplaced)| *misplaced) {
+        match particular
+            .into_iter()
+            .find(|&(key, is_set)| is_set && !self.kind.takes(key))
+        {
             Some((key, _)) => Err(format!(
                 "`{key}` does not apply to a route of kind {}",
                 self.kind
             )),
             None => Ok(self),
         }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Kind {
-    Tv4f,
-    QuantizedMesh,
-    Esri,
-    Tms,
-    TerrainRgb,
-    Http,
-}
-
-impl Kind {
-    /// The kinds that an elevation file can be served as.
-    pub const TERRAIN: [Self; 5] = [
-        Self::QuantizedMesh,
-        Self::Esri,
-        Self::TerrainRgb,
-        Self::Tms,
-        Self::Tv4f,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Tv4f => "tv4f",
-            Self::QuantizedMesh => "quantized-mesh",
-            Self::Esri => "esri",
-            Self::Tms => "tms",
-            Self::TerrainRgb => "terrain-rgb",
-            Self::Http => "http",
-        }
-    }
-}
-
-impl fmt::Display for Kind {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-impl FromStr for Kind {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let plain = |text: &str| {
-            text.to_lowercase()
-                .replace("ised", "ized")
-                .replace(|c: char| !c.is_alphanumeric(), "")
-        };
-        let mut kinds = Self::TERRAIN.into_iter().chain([Self::Http]);
-        kinds.find(|kind| plain(kind.name()) == plain(text)).ok_or_else(|| {
-            format!("{text:?} is not a kind; the kinds are tv4f, quantized-mesh, esri, tms, terrain-rgb and http")
-        })
     }
 }
 

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use url::Url;
 
-use crate::runtime::units::{deserialize_by_parsing};
+use crate::runtime::units::deserialize_by_parsing;
 
 /// The path at which a route is served, with no slash at its end: `/world`, or empty for `/`.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -11,9 +11,12 @@ mod wkt;
 use proj4rs::Proj;
 
 pub use self::parts::{Datum, Method, Parameter, Projection};
-pub use self::registry::{ellipsoid, ellipsoid_of_datum, prime_meridian, unit_of_angle, unit_of_geographic_system, unit_of_length, unit_of_vertical_system};
-use super::patch::{Point};
-use crate::format::tv4f::{Zone};
+pub use self::registry::{
+    ellipsoid, ellipsoid_of_datum, prime_meridian, unit_of_angle, unit_of_geographic_system,
+    unit_of_length, unit_of_vertical_system,
+};
+use super::patch::Point;
+use crate::format::tv4f::Zone;
 
 pub const FOOT: f64 = 0.3048;
 pub const US_FOOT: f64 = 1200.0 / 3937.0;

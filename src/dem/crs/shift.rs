@@ -5,7 +5,7 @@ use proj_core::{
     OperationMethod, SelectionOptions, Transform,
 };
 
-use crate::dem::patch::{Point};
+use crate::dem::patch::Point;
 
 /// The seven terms of `+towgs84` that hold at a longitude and latitude, as PROJ chooses them when
 /// it has no grids: the most accurate shift whose area of use holds the place.

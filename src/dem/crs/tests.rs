@@ -1,4 +1,4 @@
-use super::{*};
+use super::*;
 
 /// A system, a longitude and latitude, and what `gdaltransform` (GDAL 3.6) makes of them.
 const PLACES: [(u32, Point, Point); 9] = [

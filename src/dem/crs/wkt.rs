@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::parts::{METHODS};
+use super::parts::METHODS;
 use super::{Crs, Datum, Method, Parameter, Projection, plain};
 
 /// Real definitions nest six deep.

@@ -10,12 +10,12 @@ use rusqlite::{Connection, params};
 use tiff::encoder::{Compression, TiffEncoder, colortype};
 
 use super::{Error, Progress};
-use crate::format::grid::{Grid};
-use crate::dem::crs::{Crs};
-use crate::dem::dem::{fractions};
+use crate::dem::crs::Crs;
+use crate::dem::model::fractions;
 use crate::dem::patch::{Rect, extremes};
 use crate::dem::view::{Lattice, Plane, View, Voids};
 use crate::dem::{Dem, Settings};
+use crate::format::grid::Grid;
 
 const TILE: [i64; 2] = [256; 2];
 

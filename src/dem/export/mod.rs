@@ -8,7 +8,7 @@ use std::path::Path;
 use rayon::iter::{ParallelBridge, ParallelIterator};
 use serde_json::json;
 
-pub use self::geopackage::{geopackage};
+pub use self::geopackage::geopackage;
 use super::{Error, Tileset};
 
 /// The file that marks a folder as written by [`folder`], and says what it holds.

@@ -15,10 +15,10 @@ mod tests;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use self::cache::{BlockCache};
-pub use self::levels::{Level};
-use self::store::{Store};
-use super::{Error};
+use self::cache::BlockCache;
+pub use self::levels::Level;
+use self::store::Store;
+use super::Error;
 use super::patch::{Patch, Point, Rect};
 use super::reader::{Layer, ReadBlock};
 

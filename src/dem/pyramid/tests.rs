@@ -1,4 +1,4 @@
-use super::{*};
+use super::*;
 
 const BLOCK: [i64; 2] = [256; 2];
 

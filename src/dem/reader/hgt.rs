@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use super::storage::{Storage};
-use super::tiff::{Image};
+use super::storage::Storage;
+use super::tiff::Image;
 use super::values::{Values, height_unit};
 use super::{Crs, Error, Layer, Options, Patch, Placement, Raster, ReadBlock, Rect, choose_crs};
 

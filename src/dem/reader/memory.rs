@@ -1,7 +1,7 @@
 //! A raster that is already in memory.
 
 use super::{Crs, Error, Layer, Patch, Placement, Raster, ReadBlock, Rect};
-use crate::format::grid::{Grid};
+use crate::format::grid::Grid;
 
 const BLOCK: [i64; 2] = [256; 2];
 

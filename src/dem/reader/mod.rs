@@ -17,7 +17,7 @@ use std::path::Path;
 
 pub use memory::from_grid;
 
-use super::crs::{Crs};
+use super::crs::Crs;
 use super::patch::{Patch, Point, Rect};
 use super::{Error, Options};
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use quick_xml::events::Event;
 
 use super::{Error, Placement};
-use crate::format::{text};
+use crate::format::text;
 
 /// Histograms make some `.aux.xml` files large, but none this large.
 const MAX_LENGTH: u64 = 16 << 20;

@@ -3,10 +3,11 @@ use std::sync::Arc;
 
 use ::tiff::encoder::{Compression, DeflateLevel};
 
-use super::{*};
-use crate::format::grid::{Grid};
+use super::*;
+use crate::config::Kind;
 use crate::dem::sample::{CORNER, File, UTM_KEYS, geotiff, heights, hills, in_utm};
-use crate::dem::{Dem, Format, Settings, Tileset};
+use crate::dem::{Dem, Settings, Tileset};
+use crate::format::grid::Grid;
 
 const COMPRESSIONS: [Compression; 4] = [
     Compression::Uncompressed,
@@ -266,7 +267,7 @@ fn damage_anywhere_in_a_tiff_gives_heights_or_an_error() {
         }
         let file = File::new("dem.tif", &bytes);
         let read = file.open().and_then(|dem| {
-            Tileset::new(dem.clone(), Format::Esri, Settings::default())?.answer("")?;
+            Tileset::new(dem.clone(), Kind::Esri, Settings::default())?.answer("")?;
             dem.pyramid
                 .reading()
                 .filled(0, dem.geometry.cells.meet(Rect::new([0, 0], [8, 8])))

@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 
 use super::scheme::{Scheme, Shape, Tile};
 use super::{Answer, Dem, Error, Layout, Paths, Settings, numbers};
+use crate::dem::view::View;
 use crate::format::esri::{Tilemap, Window};
-use crate::format::lerc::{encode_lerc1};
+use crate::format::lerc::encode_lerc1;
 use crate::format::raster::{EQUATOR, mercator_cell_size};
-use crate::dem::view::{View};
 
 const DOCUMENT: &str = "root.json";
 

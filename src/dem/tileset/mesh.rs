@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use super::scheme::{Scheme, Shape, Tile};
 use super::{Answer, Dem, Error, Layout, Paths, Settings, numbers};
-use crate::format::{mesh};
+use crate::dem::view::View;
+use crate::format::mesh;
 use crate::format::mesh::{Address, Projection};
-use crate::dem::view::{View};
 
 const DOCUMENT: &str = "layer.json";
 

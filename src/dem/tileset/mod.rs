@@ -11,31 +11,19 @@ mod tv4f;
 
 use std::sync::Arc;
 
-use super::view::{Sampled};
+use super::view::Sampled;
 use super::{Dem, Error};
-use crate::format::rgb::{Encoding};
+use crate::config::Kind;
+use crate::format::rgb::Encoding;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Format {
-    Tv4f,
-    QuantizedMesh,
-    Esri,
-    TerrainRgb,
-    Tms,
-}
-
-impl Format {
-    /// The `kind` of a route that serves it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Tv4f => "tv4f",
-            Self::QuantizedMesh => "quantized-mesh",
-            Self::Esri => "esri",
-            Self::TerrainRgb => "terrain-rgb",
-            Self::Tms => "tms",
-        }
-    }
-}
+/// The kinds that heights can be served as.
+pub const KINDS: [Kind; 5] = [
+    Kind::QuantizedMesh,
+    Kind::Esri,
+    Kind::TerrainRgb,
+    Kind::Tms,
+    Kind::Tv4f,
+];
 
 #[derive(Debug, Clone, Copy)]
 pub struct Settings {
@@ -85,22 +73,27 @@ impl Answer {
 }
 
 pub struct Tileset {
-    pub(super) dem: Arc<Dem>,
-    pub(super) format: Format,
-    pub(super) settings: Settings,
+    pub dem: Arc<Dem>,
+    pub format: Kind,
+    pub settings: Settings,
     layout: Box<dyn Layout>,
 }
 
 impl Tileset {
-    pub fn new(dem: Arc<Dem>, format: Format, settings: Settings) -> Result<Self, Error> {
+    pub fn new(dem: Arc<Dem>, format: Kind, settings: Settings) -> Result<Self, Error> {
         settings.check()?;
         let file = dem.clone();
         let layout: Box<dyn Layout> = match format {
-            Format::Tv4f => Box::new(tv4f::Tv4f::new(file, settings)?),
-            Format::QuantizedMesh => Box::new(mesh::Mesh::new(file, settings)),
-            Format::Esri => Box::new(esri::Esri::new(file, settings)),
-            Format::TerrainRgb => Box::new(rgb::Rgb::new(file, settings)),
-            Format::Tms => Box::new(tms::Tms(rgb::Rgb::new(file, settings))),
+            Kind::Tv4f => Box::new(tv4f::Tv4f::new(file, settings)?),
+            Kind::QuantizedMesh => Box::new(mesh::Mesh::new(file, settings)),
+            Kind::Esri => Box::new(esri::Esri::new(file, settings)),
+            Kind::TerrainRgb => Box::new(rgb::Rgb::new(file, settings)),
+            Kind::Tms => Box::new(tms::Tms(rgb::Rgb::new(file, settings))),
+            other => {
+                return Err(Error::refused(format!(
+                    "heights cannot be served as {other}, which needs a folder or a URL"
+                )));
+            }
         };
         Ok(Self {
             dem,

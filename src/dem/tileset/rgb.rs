@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use super::scheme::{Scheme, Shape, Tile};
 use super::{Answer, Dem, Error, Layout, Paths, Settings, numbers};
+use crate::dem::view::View;
 use crate::format::rgb::{Encoding, encode_png};
-use crate::dem::view::{View};
 
 const DOCUMENT: &str = "tiles.json";
 

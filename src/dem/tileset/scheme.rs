@@ -1,7 +1,7 @@
 //! The quadtree over the whole Earth that all formats but TV4F share, and a file's part of it.
 
-use super::{Error};
-use crate::dem::patch::{Rect};
+use super::Error;
+use crate::dem::patch::Rect;
 use crate::dem::view::{Lattice, MARGIN, Sampled, View, Voids};
 
 /// Its samples are about a centimetre apart.

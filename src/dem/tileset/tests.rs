@@ -1,14 +1,15 @@
 use serde_json::Value;
 
-use super::{*};
-use crate::format::grid::{Grid};
+use super::*;
+use crate::config::Kind;
+use crate::dem::crs::Crs;
+use crate::dem::export;
+use crate::dem::sample::{CORNER, Unwatched, hills, in_utm, placed};
+use crate::format::grid::Grid;
 use crate::format::tv4f::{Dialect, Layout, Name};
 use crate::format::{Limits, lerc, mesh, rgb};
-use crate::dem::crs::{Crs};
-use crate::dem::{export};
-use crate::dem::sample::{CORNER, Unwatched, hills, in_utm, placed};
 
-fn tileset(dem: Arc<Dem>, format: Format) -> Tileset {
+fn tileset(dem: Arc<Dem>, format: Kind) -> Tileset {
     Tileset::new(dem, format, Settings::default()).unwrap()
 }
 
@@ -71,7 +72,7 @@ fn mercator(column: f64, row: f64) -> [f64; 2] {
 
 #[test]
 fn tv4f_points_lie_where_the_name_says() {
-    let tileset = tileset(sloping(), Format::Tv4f);
+    let tileset = tileset(sloping(), Kind::Tv4f);
     let index = json(&tileset, "index.json");
     let names = [
         "472L631h.tvg",
@@ -101,7 +102,7 @@ fn tv4f_points_lie_where_the_name_says() {
 #[test]
 fn a_height_that_would_be_stored_as_the_void_is_no_hole() {
     for height in [-100.0, -1000.0] {
-        let tileset = tileset(in_utm(Grid::from_fn(9, 9, |_, _| height)), Format::Tv4f);
+        let tileset = tileset(in_utm(Grid::from_fn(9, 9, |_, _| height)), Kind::Tv4f);
         let (lowest, highest) = tv4f_grid(&tileset, "472L633h.tvg").range().unwrap();
         assert!(
             lowest == highest && (lowest - height).abs() < 0.11,
@@ -114,7 +115,7 @@ fn a_height_that_would_be_stored_as_the_void_is_no_hole() {
 fn tv4f_has_names_south_of_the_equator() {
     let tileset = tileset(
         placed(hills(9, 9), 4326, [151.0, -34.0], 1.0 / 3600.0),
-        Format::Tv4f,
+        Kind::Tv4f,
     );
     let index = json(&tileset, "index.json");
     assert_eq!(
@@ -130,7 +131,7 @@ fn tv4f_has_names_south_of_the_equator() {
 
 #[test]
 fn esri_samples_corners_and_pictures_sample_centres() {
-    let esri = tileset(sloping(), Format::Esri);
+    let esri = tileset(sloping(), Kind::Esri);
     assert_eq!(
         json(&esri, "")["tileInfo"]["lods"]
             .as_array()
@@ -150,7 +151,7 @@ fn esri_samples_corners_and_pictures_sample_centres() {
         encoding: Encoding::Terrarium,
     };
     let png = bytes(
-        &Tileset::new(sloping(), Format::TerrainRgb, settings).unwrap(),
+        &Tileset::new(sloping(), Kind::TerrainRgb, settings).unwrap(),
         "12/755/1491.png",
     );
     let grid = rgb::Tile::read(&png, &Limits::default())
@@ -161,7 +162,7 @@ fn esri_samples_corners_and_pictures_sample_centres() {
     assert!((f64::from(grid.at(64, 128)) - expected).abs() < 0.06);
     assert!(
         bytes(
-            &Tileset::new(sloping(), Format::Tms, settings).unwrap(),
+            &Tileset::new(sloping(), Kind::Tms, settings).unwrap(),
             "1.0.0/terrain/12/755/2604.png"
         ) == png
     );
@@ -169,7 +170,7 @@ fn esri_samples_corners_and_pictures_sample_centres() {
 
 #[test]
 fn mesh_vertices_are_on_the_ground_and_both_roots_exist() {
-    let tileset = tileset(sloping(), Format::QuantizedMesh);
+    let tileset = tileset(sloping(), Kind::QuantizedMesh);
     let layer = json(&tileset, "layer.json");
     assert_eq!(layer["maxzoom"], 14);
     assert_eq!(
@@ -212,7 +213,7 @@ fn mesh_vertices_are_on_the_ground_and_both_roots_exist() {
 fn voids_make_no_pit_and_only_the_outside_is_at_sea_level() {
     let mut grid = hills(400, 400);
     grid.heights[100 * 400..300 * 400].fill(f32::NAN);
-    let tileset = tileset(in_utm(grid), Format::Esri);
+    let tileset = tileset(in_utm(grid), Kind::Esri);
     let heights = esri_grid(&tileset, "tile/11/745/377").heights;
     let on_land = heights
         .iter()
@@ -233,10 +234,7 @@ fn voids_make_no_pit_and_only_the_outside_is_at_sea_level() {
 
 #[test]
 fn no_tilemap_can_hang_cesium_and_each_tells_the_truth() {
-    let tileset = tileset(
-        placed(hills(40, 40), 4326, [-0.1, 0.1], 0.002),
-        Format::Esri,
-    );
+    let tileset = tileset(placed(hills(40, 40), 4326, [-0.1, 0.1], 0.002), Kind::Esri);
     let files: Vec<_> = tileset.files().collect();
     let mut advertised = 0;
     for path in files.iter().filter(|path| path.starts_with("tilemap/")) {
@@ -264,7 +262,7 @@ fn no_tilemap_can_hang_cesium_and_each_tells_the_truth() {
 fn an_esri_roots_full_extent_is_the_files_bounds() {
     let full_extent = |corner| {
         let root = json(
-            &tileset(placed(hills(50, 50), 3857, corner, 100.0), Format::Esri),
+            &tileset(placed(hills(50, 50), 3857, corner, 100.0), Kind::Esri),
             "",
         );
         assert_eq!(
@@ -286,7 +284,7 @@ fn an_esri_roots_full_extent_is_the_files_bounds() {
     let across = json(
         &tileset(
             placed(hills(50, 50), 4326, [179.0, -16.0], 0.04),
-            Format::Esri,
+            Kind::Esri,
         ),
         "",
     );
@@ -303,7 +301,7 @@ fn tiles_meet_across_the_antimeridian() {
         placed(hills(50, 50), 4326, [179.0, -16.0], 0.04),
         placed(hills(720, 360), 4326, [-180.0, 90.0], 0.5),
     ] {
-        let tileset = tileset(dem, Format::Esri);
+        let tileset = tileset(dem, Kind::Esri);
         let east = column(&esri_grid(&tileset, "tile/2/2/3"), 256);
         assert_eq!(east, column(&esri_grid(&tileset, "tile/2/2/0"), 0));
         assert!(east.iter().any(|&bits| f32::from_bits(bits) > 1699.0));
@@ -315,14 +313,14 @@ fn a_file_round_a_pole_covers_every_longitude() {
     let dem = placed(hills(20, 20), 3031, [-100_000.0, 100_000.0], 10_000.0);
     let [west, south, east, north] = dem.bounds();
     assert!([west, south, east] == [-180.0, -90.0, 180.0] && (north + 88.7).abs() < 0.1);
-    let tileset = tileset(dem, Format::QuantizedMesh);
+    let tileset = tileset(dem, Kind::QuantizedMesh);
     let tile = mesh::Mesh::decode(&bytes(&tileset, "5/17/0.terrain"), &Limits::default()).unwrap();
     assert!(tile.header.metres(mesh::MAX) > 1699.0);
 }
 
 #[test]
 fn tms_links_lead_on_from_however_a_document_was_named() {
-    let tileset = tileset(sloping(), Format::Tms);
+    let tileset = tileset(sloping(), Kind::Tms);
     let first_link = |path: &str| {
         let text = String::from_utf8(bytes(&tileset, path)).unwrap();
         let href = text
@@ -354,7 +352,7 @@ fn tms_links_lead_on_from_however_a_document_was_named() {
 fn a_static_copy_holds_the_answers_and_says_what_it_is() {
     let tileset = tileset(
         placed(hills(9, 9), 4326, [10.0, 50.0], 1.0),
-        Format::TerrainRgb,
+        Kind::TerrainRgb,
     );
     let folder = tempfile::tempdir().unwrap();
     export::folder(&tileset, folder.path(), &Unwatched).unwrap();

@@ -2,9 +2,8 @@
 
 use quick_xml::escape::escape;
 
-use super::{rgb};
-use super::rgb::{Rgb};
-use super::{Answer, Error, Layout, Paths};
+use super::rgb::Rgb;
+use super::{Answer, Error, Layout, Paths, rgb};
 use crate::format::raster::{EQUATOR, mercator_cell_size};
 
 const MAP_FOLDER: &str = "1.0.0/terrain/";

@@ -4,12 +4,12 @@ use std::iter::once;
 use std::sync::Arc;
 
 use super::{Answer, Dem, Error, Layout, Paths, Settings};
-use crate::http::coding::{Effort};
-use crate::format::tv4f::{Header, Index, Name, Packing, Tile, Zone};
-use crate::dem::crs::{Crs};
-use crate::dem::dem::{fractions, nearest_turn};
+use crate::dem::crs::Crs;
+use crate::dem::model::{fractions, nearest_turn};
 use crate::dem::patch::{Rect, extremes};
 use crate::dem::view::{Lattice, Plane, View, Voids};
+use crate::format::tv4f::{Header, Index, Name, Packing, Tile, Zone};
+use crate::http::coding::Effort;
 
 /// The specification's typical tile, of 257 by 257 points.
 const ORDER: u8 = 8;

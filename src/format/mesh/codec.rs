@@ -1,6 +1,6 @@
 //! The binary layout of a tile.
 
-use super::{Extension, Header, Mesh, Vertex, extension};
+use super::{Extension, Header, Mesh, Vertex, extension, malformed};
 use crate::format::{Error, Limits};
 
 /// The most vertices that 16-bit indices serve. CesiumJS cannot read a tile of exactly this many.
@@ -146,10 +146,6 @@ impl<'a> Layout<'a> {
             index
         })
     }
-}
-
-pub(super) fn malformed(cause: impl std::fmt::Display) -> Error {
-    Error::malformed(format!("not a quantized-mesh tile: {cause}"))
 }
 
 fn index_width(vertex_count: usize) -> usize {

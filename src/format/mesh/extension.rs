@@ -1,6 +1,6 @@
 //! The extensions that follow a tile's geometry.
 
-use super::codec::malformed;
+use super::malformed;
 use crate::format::Error;
 
 /// No tiler writes an id twice, so there cannot be more.

@@ -5,14 +5,12 @@ use std::f64::consts::PI;
 use super::address::EQUATORIAL_RADIUS;
 use super::codec::Layout;
 use super::{Address, Header, MAX, Numbering, Projection, math, other_body};
+use crate::format::coord::{TileCoord, triples};
 
 /// The level, column and row of a path that ends like `/9/759/335.terrain`, as clients name tiles
 /// when no template tells them otherwise.
 pub fn plain_numbers(path: &str) -> Option<[u32; 3]> {
-    let mut segments = path.rsplit('/');
-    let y = segments.next()?.split('.').next()?.parse().ok()?;
-    let x = segments.next()?.parse().ok()?;
-    let numbers = [segments.next()?.parse().ok()?, x, y];
+    let numbers = TileCoord::ending(path)?.numbers();
     NUMBERINGS[0].address(numbers).map(|_| numbers)
 }
 
@@ -20,16 +18,6 @@ pub fn plain_numbers(path: &str) -> Option<[u32; 3]> {
 /// `9/759/335.terrain` or `9_759_335.terrain`. It is only a guess.
 pub fn numbers_in(path: &str) -> Option<[u32; 3]> {
     (triples(path).into_iter()).find(|&numbers| NUMBERINGS[0].address(numbers).is_some())
-}
-
-/// Each three numbers in a row, from the end of `path`.
-fn triples(path: &str) -> Vec<[u32; 3]> {
-    let words = path.split(['/', '\\', '_', '-', '.']);
-    let numbers: Vec<Option<u32>> = words.map(|word| word.parse().ok()).collect();
-    let windows = numbers.array_windows().rev();
-    windows
-        .filter_map(|&[a, b, c]| Some([a?, b?, c?]))
-        .collect()
 }
 
 /// The address of a tile that no template describes: three numbers of its `path`, in whichever

@@ -123,3 +123,7 @@ impl Vertex {
             | u8::from(self.v >= MAX - reach) << 3
     }
 }
+
+fn malformed(cause: impl std::fmt::Display) -> super::Error {
+    super::Error::malformed(format!("not a quantized-mesh tile: {cause}"))
+}

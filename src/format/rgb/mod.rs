@@ -5,16 +5,14 @@ mod evidence;
 mod pixels;
 #[cfg(test)]
 mod tests;
-mod tilejson;
 mod write;
 
 pub use self::encoding::Encoding;
 use self::pixels::Pixels;
-pub use self::tilejson::{TileJson, TileJsonChanges};
-use crate::http::coding::{Effort};
 use super::grid::Grid;
 use super::image::Image;
 use super::{Error, Limits, Outcome, raster};
+use crate::http::coding::Effort;
 
 /// Encodes `grid`, which must not be empty, as an opaque PNG. Heights are rounded by at most
 /// `max_error` metres, or to the nearest code if that is 0. Voids become sea level.

@@ -1,7 +1,7 @@
 //! Lossless PNG and WebP, made as small as time allows.
 
 use super::pixels::Pixels;
-use crate::http::coding::{Effort};
+use crate::http::coding::Effort;
 
 const PAETH: u8 = 4;
 

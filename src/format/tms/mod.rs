@@ -1,6 +1,7 @@
 //! The documents of a Tile Map Service. They are edited in place, so that all but their links and
 //! levels stays as it was written, and no entity is ever expanded.
 
+mod attributes;
 mod parse;
 #[cfg(test)]
 mod tests;
@@ -9,6 +10,7 @@ use std::ops::{Range, RangeInclusive};
 
 use quick_xml::escape::escape;
 
+pub use self::attributes::Attributes;
 use super::mesh::Projection;
 use super::raster::EQUATOR;
 

@@ -7,7 +7,7 @@ use bytes::{Bytes, BytesMut};
 use tokio_util::codec::Decoder;
 
 use crate::format::{Error, Limits};
-use crate::http::{coding};
+use crate::http::coding;
 
 pub(super) const MAGIC: &[u8] = b"TV4F";
 /// The bytes before a record's data, which its length includes.

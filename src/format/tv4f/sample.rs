@@ -3,8 +3,8 @@
 use bytes::Bytes;
 
 use super::{Header, Name, Packing, Tile, Zone};
-use crate::http::coding::{Effort};
 use crate::format::grid::Grid;
+use crate::http::coding::Effort;
 
 /// The address of [`tile`]: `472L633h.tvg` at order 8.
 pub fn name(order: u8) -> Name {

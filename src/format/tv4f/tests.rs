@@ -4,10 +4,10 @@ use proptest::test_runner::RngSeed;
 use tokio_util::codec::Decoder;
 
 use super::*;
-use crate::http::{coding};
-use crate::http::coding::{Effort};
 use crate::format::grid::Grid;
 use crate::format::{COARSEST, Error, Limits};
+use crate::http::coding;
+use crate::http::coding::Effort;
 
 fn layout(tile: &Bytes) -> Result<Layout, Error> {
     Layout::read(tile, &Dialect::Ours, &Limits::default())

@@ -4,10 +4,10 @@ use super::record::{ELEVATION, ERROR, GZIPPED, HEADER};
 use super::surface::{self, MAX_HELD_ORDER};
 use super::value::{Values, put_integer};
 use super::{Header, Record, Role, Surface, VOID, ladder, tree};
-use crate::http::{coding};
-use crate::http::coding::{Effort};
 use crate::format::grid::Grid;
 use crate::format::{Error, Limits};
+use crate::http::coding;
+use crate::http::coding::Effort;
 
 /// Whether a writer compresses records.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

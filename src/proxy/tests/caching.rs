@@ -160,7 +160,7 @@ async fn memory_holds_the_recently_used_within_its_budget() {
     assert_eq!(
         (
             rig.metric(&["cache_bytes"]),
-            rig.proxy.node.cache.budget.held()
+            rig.proxy.node.resources.budget.held()
         ),
         (0.0, 0)
     );

@@ -26,7 +26,7 @@ async fn clients_that_ask_alike_share_one_body() {
     let replies = join_all((0..50).map(|_| rig.send("GET", "/r/tiles.json", &[]))).await;
     assert!(replies.iter().all(|reply| reply.status() == 200));
     // The upstream's document, and ours.
-    assert_eq!(rig.proxy.node.cache.budget.held() as usize / LENGTH, 2);
+    assert_eq!(rig.proxy.node.resources.budget.held() as usize / LENGTH, 2);
 }
 
 #[tokio::test(start_paused = true)]
@@ -81,7 +81,7 @@ async fn made_up_hosts_do_not_pile_up_documents() {
             .await;
     }
     let cached = rig.metric(&["terrapace_cache_bytes", "memory"]) as usize;
-    assert_eq!(rig.proxy.node.cache.budget.held() as usize / LENGTH, 17);
+    assert_eq!(rig.proxy.node.resources.budget.held() as usize / LENGTH, 17);
     assert!((17 * LENGTH..25 * LENGTH).contains(&cached), "{cached}");
 }
 
@@ -90,7 +90,7 @@ async fn a_short_document_is_still_served_with_memory_exhausted() {
     let config = format!("cache.memory = '50kB'\nlimits.inflight = '50kB'\n{TMS}");
     let rig = Rig::new(&config, |_| reply(200, &[], listing(1)));
     let first = rig.get("/m/a.xml", &[]).await;
-    let budget = &rig.proxy.node.cache.budget;
+    let budget = &rig.proxy.node.resources.budget;
     let _rest = budget.charge(100_000 - budget.held() as usize).unwrap();
     assert_eq!(rig.get("/m/a.xml", &[]).await.text(), first.text());
 }

@@ -18,8 +18,8 @@ use futures_util::stream::{self, StreamExt};
 use http_body_util::BodyExt;
 use tokio::time::{Instant, advance, sleep};
 
-use crate::http::error::{Failure};
 use crate::format::tv4f::{records, sample};
+use crate::http::error::Failure;
 use crate::rig::{Fields, Got, Rig, reply};
 use crate::source::Reply;
 

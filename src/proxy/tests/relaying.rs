@@ -1,5 +1,5 @@
 use super::*;
-use crate::http::{coding};
+use crate::http::coding;
 use crate::http::coding::{Coding, Effort, gzip};
 
 const FRESH: (&str, &str) = ("cache-control", "max-age=99");

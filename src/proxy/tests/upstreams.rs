@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::caching::switchable;
 use super::*;
-use crate::http::{coding};
+use crate::http::coding;
 use crate::http::coding::{Coding, Effort};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);

@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 
 use super::*;
-use crate::http::coding::{Effort, gzip};
 use crate::format::tv4f::{Cut, Dialect, Layout, records, sample};
+use crate::http::coding::{Effort, gzip};
 use crate::tier::ClientId;
 
 const TILES: usize = 24;
@@ -242,7 +242,10 @@ async fn every_reply_is_right_or_a_clear_failure_and_nothing_leaks() {
     let proxy = running.state.proxy.load();
     proxy.node.cache.forget("");
     assert_eq!(
-        (running.state.connections(), proxy.node.cache.budget.held()),
+        (
+            running.state.connections(),
+            proxy.node.resources.budget.held()
+        ),
         (0, 0)
     );
     let paced: ClientId = crate::tier::Directory::new(&proxy.config)

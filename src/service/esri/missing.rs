@@ -13,9 +13,9 @@ use tokio::time::Instant;
 
 use super::{refuse_fault, shared_target, wants_404};
 use crate::cache::{Content, Found, Reader, Received};
-use crate::http::error::{Cause, Failure};
 use crate::format::image::Image;
-use crate::http::{headers};
+use crate::http::error::{Cause, Failure};
+use crate::http::headers;
 use crate::service::{Answer, Ask, Plain};
 use crate::source::Request;
 

@@ -1,7 +1,7 @@
 //! The `esri` route: the root, tilemaps and tiles of an ImageServer or a MapServer.
 
-mod corrected;
 mod missing;
+pub mod plan;
 mod root;
 #[cfg(test)]
 mod tests;
@@ -17,8 +17,8 @@ use self::missing::Missing;
 use super::raster::Raster;
 use super::{Answer, Ask, Plain, Probe, Service, parameter};
 use crate::config::Route;
-use crate::http::error::{Cause, Failure};
 use crate::format::esri::{Fault, Root};
+use crate::http::error::{Cause, Failure};
 
 const JSON: &str = "application/json";
 

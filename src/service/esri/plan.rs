@@ -2,25 +2,25 @@
 
 use anyhow::Context;
 
-use crate::service::plan::{Client, Sheet, Wish, json};
-use crate::service::plan::area::{Bounds};
+use crate::format::Limits;
+use crate::format::esri::Root;
+use crate::service::plan::area::Bounds;
 use crate::service::plan::range::{Block, Tiling};
-use crate::format::{Limits};
-use crate::format::esri::{Root};
+use crate::service::plan::{Documents, Sheet, Wish, json};
 
 /// The side of the tilemaps that CesiumJS asks for, on levels that are large enough.
 const WINDOW: i64 = 128;
 /// The side of those that the ArcGIS SDK asks for, on every level.
 const SMALLEST_WINDOW: i64 = 32;
 
-pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
     let document = client
-        .document(&client.root.join("?f=json")?)
+        .document(&client.root().join("?f=json")?)
         .await?
         .context("the upstream has no service root")?;
     let root = Root::parse(&document, &Limits::default())?;
     // Some clients learn from this tile how a missing one looks. Not every server has it.
-    let _ = client.document(&client.root.join("tile/-1/0/0")?).await;
+    let _ = client.document(&client.root().join("tile/-1/0/0")?).await;
 
     let boxes = area(&root, wish)?;
     let levels = wish.levels()?;
@@ -43,7 +43,7 @@ pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>
             }
         }
         if level <= levels.last {
-            sheets.push(Sheet::new(&client.root, "tile/{z}/{y}/{x}", level, blocks));
+            sheets.push(Sheet::new(client.root(), "tile/{z}/{y}/{x}", level, blocks));
         }
     }
     Ok(sheets)
@@ -79,7 +79,7 @@ fn tiling(root: &Root, level: u8) -> Option<Tiling> {
 
 /// The runs of tiles within `block` that the tilemaps list. The proxy makes every window from the
 /// same cached pieces, so these requests stand for those of all clients.
-async fn present(client: &Client, level: u8, block: Block) -> anyhow::Result<Vec<Block>> {
+async fn present(client: &dyn Documents, level: u8, block: Block) -> anyhow::Result<Vec<Block>> {
     let side = (1 << level.min(7)).clamp(SMALLEST_WINDOW, WINDOW);
     let windows = Block {
         x: block.x.map(|x| x / side),
@@ -88,7 +88,7 @@ async fn present(client: &Client, level: u8, block: Block) -> anyhow::Result<Vec
     let mut runs = Vec::<Block>::new();
     for [left, top] in windows.cells().map(|cell| cell.map(|index| index * side)) {
         let url = client
-            .root
+            .root()
             .join(&format!("tilemap/{level}/{top}/{left}/{side}/{side}"))?;
         let map = json(client, &url).await?.unwrap_or_default();
         let window = Block {

@@ -3,12 +3,12 @@
 use super::{Esri, JSON, refuse_fault, shared_target};
 use crate::cache::{Content, Found, Reader, Received};
 use crate::config::Tier;
-use crate::http::error::{Failure};
+use crate::dem::{CrsUnit, unit_of_epsg};
 use crate::format::esri::{DEGREE, Root, RootChanges};
 use crate::format::raster;
+use crate::http::error::Failure;
 use crate::service::{Answer, Ask, Document, candidates};
 use crate::source::Upstream;
-use crate::dem::{CrsUnit, unit_of_epsg};
 
 /// Where a folder keeps the root, since a file cannot be named by a query.
 const FILE: &str = "/root.json";
@@ -53,7 +53,7 @@ pub async fn find(ask: &Ask<'_>) -> Result<Found, Failure> {
 pub fn targets(upstream: &Upstream, query: &str) -> Vec<String> {
     let paths = match &upstream.document {
         Some(document) => vec![document.as_str()],
-        None if upstream.folder.is_some() => vec![FILE],
+        None if upstream.is_folder => vec![FILE],
         None => vec!["?f=json", FILE],
     };
     paths

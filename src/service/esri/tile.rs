@@ -4,20 +4,17 @@ use std::sync::Arc;
 
 use tokio::sync::OnceCell;
 
-use super::corrected::{Corrected, changed_tolerances};
 use super::missing::Missing;
 use super::{Esri, refuse_fault, root, shared_target, tilemap, wants_404};
 use crate::cache::{Content, Found, Reader, Received};
-use crate::http::error::{Cause, Failure};
 use crate::format::esri::Root;
+use crate::http::error::{Cause, Failure};
 use crate::service::raster::{Cells, Raster};
 use crate::service::{Answer, Ask, Tile};
 
 struct TileReader {
     raster: Raster,
     missing: Arc<Missing>,
-    /// Set if the tile's rungs need a fingerprint.
-    changed_tolerances: Option<[f64; 4]>,
 }
 
 /// Set once the missing-tile ETag has been checked against this tile.
@@ -99,11 +96,15 @@ impl Esri {
         let reader = || TileReader {
             raster: Raster {
                 cells,
+                is_corrected: root.is_some_and(|root| {
+                    let tolerances = |size: Option<f64>| {
+                        size.map(|size| crate::format::raster::tolerances(size, self.raster.units))
+                    };
+                    tolerances(root.cell_size(level)) != tolerances(root.baseline_cell_size(level))
+                }),
                 ..self.raster
             },
             missing: self.missing.clone(),
-            changed_tolerances: root
-                .and_then(|root| changed_tolerances(root, level, self.raster.units)),
         };
         ask.get(target, reader).await
     }
@@ -119,14 +120,7 @@ fn absence(lifetime: std::time::Duration) -> Failure {
 impl Reader for TileReader {
     fn read(&self, received: &Received) -> Result<Content, Failure> {
         match self.raster.read(received) {
-            Ok(mut content) => {
-                if let Some(tolerances) = self.changed_tolerances
-                    && let Some(ladder) = content.ladder.take()
-                {
-                    content = content.with_ladder(Corrected { ladder, tolerances });
-                }
-                Ok(content.with_facts(Checked::default(), size_of::<Checked>()))
-            }
+            Ok(content) => Ok(content.with_facts(Checked::default(), size_of::<Checked>())),
             Err(failure) => {
                 refuse_fault(received.body)?;
                 // A placeholder may be anything, even nothing.

@@ -1,6 +1,5 @@
 //! Tilemaps: the exact window that was asked for, put together from cached pieces.
 
-use std::path::Path;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -8,8 +7,8 @@ use http::StatusCode;
 
 use super::{Esri, JSON, numbers, refuse_fault, root, shared_target};
 use crate::cache::{Content, Found, Reader, Received};
-use crate::http::error::{Cause, Failure};
 use crate::format::esri::{Fault, Root, Tilemap, Window};
+use crate::http::error::{Cause, Failure};
 use crate::service::{Answer, Ask, Document};
 
 /// How long clients keep a map that follows from their tier alone.
@@ -151,12 +150,9 @@ async fn stitch(
                         .beyond(part.window())
                         .filter(|rest| rest.overlap(window).is_some()),
                 );
-            } else if let Some(folder) = ask.upstream().folder.clone() {
+            } else if ask.upstream().is_folder {
                 let part = piece.overlap(window).unwrap_or(piece);
-                listed.push(
-                    ask.work(move || list_folder(&folder, level, part))
-                        .await??,
-                );
+                listed.push(list_folder(ask, level, part).await?);
             } else if root.is_none() {
                 // A 404 means an empty bundle only from a service that is known to have tilemaps.
                 return Err(Failure::upstream(
@@ -183,27 +179,17 @@ fn is_past_the_edge(failure: &Failure, root: Option<&Root>, level: u8, piece: Wi
 }
 
 /// A folder without the tilemap's file still knows which tiles it has.
-fn list_folder(folder: &Path, level: u8, window: Window) -> Result<Tilemap, Failure> {
+async fn list_folder(ask: &Ask<'_>, level: u8, window: Window) -> Result<Tilemap, Failure> {
     let mut present = std::collections::HashSet::new();
-    let fault = |cause| Failure::upstream(format!("cannot list the route's folder: {cause}"));
+    let columns = window.left..window.left + window.width;
     for row in window.top..window.top + window.height {
-        let entries = match std::fs::read_dir(folder.join(format!("tile/{level}/{row}"))) {
-            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => continue,
-            entries => entries.map_err(fault)?,
-        };
-        for entry in entries {
-            let column = entry
-                .map_err(fault)?
-                .file_name()
-                .to_str()
-                .and_then(|name| name.parse().ok());
-            let columns = window.left..window.left + window.width;
-            present.extend(
-                column
-                    .filter(|column| columns.contains(column))
-                    .map(|column| (row, column)),
-            );
-        }
+        let names = ask.upstream().list(&format!("/tile/{level}/{row}")).await?;
+        let listed = names.iter().filter_map(|name| name.parse().ok());
+        present.extend(
+            listed
+                .filter(|column| columns.contains(column))
+                .map(|column| (row, column)),
+        );
     }
     Ok(Tilemap::from_fn(window, |row, column| {
         present.contains(&(row, column))

@@ -6,9 +6,9 @@ use http::StatusCode;
 
 use super::LAYER;
 use crate::cache::{Content, Found, Reader, Received};
-use crate::http::error::{Cause, Failure};
 use crate::format::mesh::{Layer, LayerChanges};
 use crate::format::text;
+use crate::http::error::{Cause, Failure};
 use crate::service::{Answer, Ask, Document};
 use crate::source::split_target;
 

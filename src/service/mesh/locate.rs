@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::LAYER;
 use super::layer::{in_folder, load, upstream_path};
-use crate::http::error::{Failure};
 use crate::format::mesh::{self, Layer};
 use crate::format::template;
+use crate::http::error::Failure;
 use crate::service::Ask;
 use crate::source::split_target;
 

@@ -2,6 +2,7 @@
 
 mod layer;
 mod locate;
+pub mod plan;
 #[cfg(test)]
 mod tests;
 mod tile;
@@ -12,8 +13,8 @@ use self::tile::Locator;
 pub(super) use self::tile::tile_at;
 use super::{Answer, Ask, Probe, Service};
 use crate::config::Route;
-use crate::http::error::{Failure};
 use crate::format::mesh::{self, Layer};
+use crate::http::error::Failure;
 
 const LAYER: &str = "/layer.json";
 
@@ -46,26 +47,9 @@ pub async fn detect(probe: &Probe) -> bool {
     if let Some(document) = probe.json(named.unwrap_or(LAYER)).await {
         return Layer::is_meant(&document);
     }
-    let folder = probe.upstream.folder.as_deref().filter(|_| named.is_none());
-    folder.is_some_and(|folder| holds_tiles(folder, 2))
-}
-
-/// Whether a folder without a `layer.json` has `.terrain` files this many folders down.
-fn holds_tiles(folder: &std::path::Path, depth: u8) -> bool {
-    const SAMPLED: usize = 8;
-    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
-    let is_numbered = |path: &std::path::PathBuf| {
-        let stem = path.file_stem().and_then(|stem| stem.to_str());
-        stem.is_some_and(|stem| stem.parse::<u32>().is_ok())
-    };
-    let mut paths = entries
-        .map(|entry| entry.path())
-        .filter(is_numbered)
-        .take(SAMPLED);
-    paths.any(|path| match depth {
-        0 => path
-            .extension()
-            .is_some_and(|extension| extension == "terrain"),
-        _ => holds_tiles(&path, depth - 1),
-    })
+    named.is_none()
+        && probe
+            .some_tile()
+            .await
+            .is_some_and(|path| path.ends_with(".terrain"))
 }

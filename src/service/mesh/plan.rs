@@ -4,15 +4,15 @@ use anyhow::Context;
 use serde_json::Value;
 use url::Url;
 
-use crate::service::plan::{Client, Sheet, Wish, json, zooms};
-use crate::service::plan::range::{Block, Tiling};
 use crate::format::mesh::{Layer, Projection};
+use crate::service::plan::range::{Block, Tiling};
+use crate::service::plan::{Documents, Sheet, Wish, json, zooms};
 
 /// Ends a chain of parents that runs in a circle.
 const MOST_LAYERS: usize = 8;
 
-pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
-    let mut url = client.root.join("layer.json")?;
+pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+    let mut url = client.root().join("layer.json")?;
     let mut sheets = Vec::new();
     for _ in 0..MOST_LAYERS {
         let layer = json(client, &url)

@@ -8,12 +8,13 @@ use http::header::ACCEPT;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::locate::{self, Listing};
-use crate::cache::{Content, Cutting, Found, Ladder, Reader, Received, Rung};
-use crate::http::error::{Failure};
+use crate::cache::{Content, Found, Reader, Received};
 use crate::format::mesh::{self, Address, Contents, Cut};
-use crate::http::rope::{Rope};
 use crate::format::{self, Limits};
-use crate::http::{headers};
+use crate::http::error::Failure;
+use crate::http::headers;
+use crate::http::rope::Rope;
+use crate::ladder::{Cutting, Ladder, Rung, WithLadder};
 use crate::service::{Answer, Ask, Tile, parameter};
 
 const MEDIA_TYPE: &str = "application/vnd.quantized-mesh";

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use crate::dem::{Crs};
+use crate::dem::Crs;
 
 /// Where Web Mercator's square ends.
 const MERCATOR_LATITUDE: f64 = 85.051_128_779_806_6;

@@ -2,8 +2,8 @@
 
 use url::Url;
 
-use super::area::{Bounds};
-use crate::format::raster::{EQUATOR};
+use super::area::Bounds;
+use crate::format::raster::EQUATOR;
 
 /// An edge that lies this share of a tile or less inside it does not make the tile wanted.
 const SLACK: f64 = 1e-6;

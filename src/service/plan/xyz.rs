@@ -3,14 +3,23 @@
 use anyhow::ensure;
 use serde_json::Value;
 
-use super::{Client, Sheet, Wish, json, number, zooms};
-use super::area::{Area};
-use super::range::{Tiling};
+use super::area::Area;
+use super::range::Tiling;
+use super::{Documents, Sheet, Wish, json, zooms};
+use crate::format::tilejson;
 
 /// For a Terrain-RGB upstream with no TileJSON.
 const USUAL: &str = "{z}/{x}/{y}.png";
 
-pub fn from_template(client: &Client, template: &str, wish: &Wish) -> anyhow::Result<Vec<Sheet>> {
+pub async fn needs_template(_: &dyn Documents, _: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+    anyhow::bail!("an http route has no document that names its tiles; give --template")
+}
+
+pub fn from_template(
+    client: &dyn Documents,
+    template: &str,
+    wish: &Wish,
+) -> anyhow::Result<Vec<Sheet>> {
     let has = |name| template.contains(name);
     let is_numbered = has("{z}") && has("{x}") && (has("{y}") || has("{-y}"));
     ensure!(
@@ -25,8 +34,8 @@ pub fn from_template(client: &Client, template: &str, wish: &Wish) -> anyhow::Re
     )
 }
 
-pub async fn from_tilejson(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
-    let Some(document) = json(client, &client.root).await? else {
+pub async fn from_tilejson(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+    let Some(document) = json(client, client.root()).await? else {
         return from_template(client, USUAL, wish);
     };
     let templates: Vec<_> = document["tiles"]
@@ -39,13 +48,13 @@ pub async fn from_tilejson(client: &Client, wish: &Wish<'_>) -> anyhow::Result<V
 }
 
 fn sheets(
-    client: &Client,
+    client: &dyn Documents,
     templates: &[&str],
     document: &Value,
     wish: &Wish,
 ) -> anyhow::Result<Vec<Sheet>> {
     let boxes = wish.area_in("EPSG:3857")?;
-    let extent = match bounds(document) {
+    let extent = match tilejson::bounds(document).and_then(|bounds| Area::new(bounds).ok()) {
         Some(area) => Wish { area, ..*wish }.area_in("EPSG:3857")?,
         None => Vec::new(),
     };
@@ -68,7 +77,7 @@ fn sheets(
         // Clients spread their requests over the templates, each by a rule of its own.
         sheets.extend(templates.iter().map(|template| {
             Sheet::new(
-                &client.root,
+                client.root(),
                 &template.replace("{ratio}", "").replace("{y}", row),
                 level,
                 blocks.clone(),
@@ -76,9 +85,4 @@ fn sheets(
         }));
     }
     Ok(sheets)
-}
-
-fn bounds(document: &Value) -> Option<Area> {
-    let numbers: Option<Vec<f64>> = document["bounds"].as_array()?.iter().map(number).collect();
-    Area::new(numbers?.try_into().ok()?).ok()
 }

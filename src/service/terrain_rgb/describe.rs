@@ -9,9 +9,9 @@ use tokio::time::{Instant, timeout};
 
 use super::{TileJsonReader, level_of, root_paths};
 use crate::cache::Found;
-use crate::http::error::{Cause, Failure};
-use crate::format::rgb::TileJson;
 use crate::format::template::level_by_template;
+use crate::format::tilejson::TileJson;
+use crate::http::error::{Cause, Failure};
 use crate::service::Ask;
 use crate::service::raster::Colours;
 

@@ -4,8 +4,6 @@ mod describe;
 #[cfg(test)]
 mod tests;
 
-use std::path::Path;
-
 use futures_util::future::BoxFuture;
 
 use self::describe::{Description, Finder};
@@ -13,9 +11,12 @@ use super::raster::{Cells, Colours, Raster};
 use super::{Answer, Ask, Document, Probe, Service, Tile, candidates};
 use crate::cache::{Content, Found, Reader, Received};
 use crate::config::Route;
-use crate::http::error::{Failure};
+use crate::format::coord::TileCoord;
 use crate::format::image::Image;
-use crate::format::rgb::{self, Encoding, TileJson, TileJsonChanges};
+use crate::format::rgb;
+use crate::format::rgb::Encoding;
+use crate::format::tilejson::{TileJson, TileJsonChanges};
+use crate::http::error::Failure;
 use crate::source::Upstream;
 
 const JSON: &str = "application/json";
@@ -146,9 +147,10 @@ pub async fn detect(probe: &Probe) -> bool {
             return document["vector_layers"].is_null();
         }
     }
-    let tiles = match &probe.upstream.folder {
-        Some(folder) => Vec::from_iter(some_tile(folder)),
-        None => vec!["/0/0/0.png".into(), "/0/0/0.webp".into()],
+    let tiles = if probe.upstream.is_folder {
+        Vec::from_iter(probe.some_tile().await)
+    } else {
+        vec!["/0/0/0.png".into(), "/0/0/0.webp".into()]
     };
     for tile in tiles {
         if let Some(body) = probe.get(&tile).await
@@ -172,24 +174,7 @@ fn root_paths(upstream: &Upstream) -> Vec<String> {
 
 /// The level of a path that ends like `/11/385/803@2x.png`.
 fn level_of(path: &str) -> Option<u8> {
-    let mut segments = path.rsplit('/');
-    let last = segments.next()?.split(['.', '@', '%']).next()?;
-    last.parse::<u32>()
-        .and(segments.next()?.parse::<u32>())
-        .ok()?;
-    segments.next()?.parse().ok()
-}
-
-/// The path of any one tile of a folder.
-fn some_tile(folder: &Path) -> Option<String> {
-    (0..3).try_fold(String::new(), |path, _| {
-        let entries = std::fs::read_dir(folder.join(path.trim_start_matches('/'))).ok()?;
-        let mut names = entries.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
-        let name = names.find(|name| {
-            name.starts_with(|c: char| c.is_ascii_digit()) && !name.ends_with(".xml")
-        })?;
-        Some(format!("{path}/{name}"))
-    })
+    TileCoord::ending(path).map(|coord| coord.level)
 }
 
 impl Reader for TileJsonReader {

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::XML;
-use super::levels::Levels;
+
 use crate::cache::{Content, Found, Origin, Reader, Received};
-use crate::http::error::{Failure};
 use crate::format::image::Image;
 use crate::format::text;
 use crate::format::tms::{self, Link, Target};
+use crate::http::error::Failure;
 use crate::service::{Answer, Ask, Document, Tile, candidates, raster};
 use crate::source::{Upstream, split_target};
 
@@ -23,12 +23,13 @@ struct DocumentReader {
     target: String,
 }
 
-pub async fn answer(ask: &Ask<'_>, levels: &Levels) -> Result<Answer, Failure> {
+/// `learn` is shown the document as the upstream has it.
+pub async fn answer(ask: &Ask<'_>, learn: impl Fn(&tms::Document)) -> Result<Answer, Failure> {
     let found = find(ask, ask.path).await?;
     let Some(Linked(document)) = found.facts() else {
         return Ok(Tile::new(found).into());
     };
-    levels.learn(document);
+    learn(document);
     let terms = (ask.links.absolute(""), ask.tier.max_level);
     let document = Document::rewritten(XML, &found, terms, |found, (root, max_level), _| {
         let rewrite = |Linked(document): &Linked| {
@@ -63,7 +64,7 @@ pub fn paths(upstream: &Upstream, path: &str) -> Vec<String> {
             vec![path.to_owned()]
         }
         // A folder's own answer would be the `index.html` of some viewer.
-        _ if upstream.folder.is_some() => indexes
+        _ if upstream.is_folder => indexes
             .chain(
                 [folder.to_owned()]
                     .into_iter()

@@ -2,6 +2,7 @@
 
 mod document;
 mod levels;
+pub mod plan;
 #[cfg(test)]
 mod tests;
 
@@ -11,9 +12,9 @@ use http::StatusCode;
 use self::levels::{Level, Levels};
 use super::raster::{Colours, Raster};
 use super::{Answer, Ask, Plain, Probe, Service, Tile, mesh};
-use crate::config::{self, Route};
-use crate::http::error::{Cause, Failure};
+use crate::config::Route;
 use crate::format::tms;
+use crate::http::error::{Cause, Failure};
 use crate::source::Upstream;
 
 const XML: &str = "text/xml; charset=utf-8";
@@ -36,7 +37,7 @@ struct Address<'a> {
 impl Tms {
     pub fn new(route: &Route) -> Self {
         let mut raster = Raster::new(route);
-        if route.encoding.is_none() && is_our_own(&route.upstream) {
+        if route.encoding.is_none() && Upstream::holds_own_heights(&route.upstream) {
             raster.colours = Colours::Unknown;
         }
         Self {
@@ -78,7 +79,9 @@ impl Service for Tms {
     fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
         match Address::parse(ask.path) {
             Some(address) => Box::pin(self.tile(ask, address)),
-            None => Box::pin(document::answer(ask, &self.levels)),
+            None => Box::pin(document::answer(ask, |document| {
+                self.levels.learn(document)
+            })),
         }
     }
 
@@ -105,11 +108,6 @@ pub async fn detect(probe: &Probe) -> bool {
         }
     }
     false
-}
-
-/// An elevation file, or a folder that `convert` wrote. Their images are heights, with or without `encoding`.
-fn is_our_own(upstream: &config::Upstream) -> bool {
-    matches!(upstream, config::Upstream::Path(path) if Upstream::is_elevation_file(path) || path.join("terrapace.json").is_file())
 }
 
 impl<'a> Address<'a> {

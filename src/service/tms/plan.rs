@@ -1,21 +1,17 @@
 //! Tile Map Services: every document below the route's root, and the tiles of each TileMap.
 
-use std::collections::HashMap;
-
 use anyhow::{Context, ensure};
-use quick_xml::events::Event;
-use quick_xml::{Reader, XmlVersion};
 use url::Url;
 
-use crate::service::plan::{Client, Sheet, Wish};
-use crate::service::plan::range::{Tiling};
-use crate::format::{Limits};
-use crate::format::tms::{Document, Kind, Target};
+use crate::format::Limits;
+use crate::format::tms::{Attributes, Document, Kind, Target};
+use crate::service::plan::range::Tiling;
+use crate::service::plan::{Documents, Sheet, Wish};
 
 const MOST_DOCUMENTS: usize = 256;
 
-pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
-    let (mut urls, mut sheets) = (vec![client.root.clone()], Vec::new());
+pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+    let (mut urls, mut sheets) = (vec![client.root().clone()], Vec::new());
     let mut next = 0;
     while let Some(url) = urls.get(next).cloned() {
         next += 1;
@@ -111,44 +107,4 @@ fn map_sheets(
         }
     }
     Ok(sheets)
-}
-
-/// A document's attributes, each under its element's name, a space and its own.
-struct Attributes(HashMap<String, String>);
-
-impl Attributes {
-    fn read(document: &[u8]) -> anyhow::Result<Self> {
-        let mut reader = Reader::from_str(str::from_utf8(document)?);
-        let mut all = HashMap::new();
-        loop {
-            match reader.read_event()? {
-                Event::Start(element) | Event::Empty(element) => {
-                    for attribute in element.attributes().flatten() {
-                        let name = format!(
-                            "{} {}",
-                            element.local_name().as_ref(),
-                            attribute.key.as_ref()
-                        );
-                        let value = attribute
-                            .normalized_value(XmlVersion::Implicit1_0)
-                            .unwrap_or_default();
-                        all.entry(name).or_insert_with(|| value.trim().to_owned());
-                    }
-                }
-                Event::Eof => return Ok(Self(all)),
-                _ => {}
-            }
-        }
-    }
-
-    fn text(&self, name: &str) -> &str {
-        self.0.get(name).map_or("", String::as_str)
-    }
-
-    fn number(&self, name: &str) -> anyhow::Result<f64> {
-        self.text(name)
-            .parse()
-            .ok()
-            .with_context(|| format!("it has no number for {name}"))
-    }
 }

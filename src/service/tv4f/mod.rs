@@ -1,5 +1,7 @@
 //! The `tv4f` route: TopoVista tiles, and the `index.json` that lists them.
 
+pub mod plan;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -9,12 +11,13 @@ use http::HeaderMap;
 use http::header::ACCEPT_ENCODING;
 
 use super::{Answer, Ask, Document, Probe, Service, Stream, Tile};
-use crate::cache::{Content, Cutting, Ladder, Lookup, Reader, Received, Rung, Sieve};
+use crate::cache::{Content, Lookup, Reader, Received};
 use crate::config::Route;
-use crate::http::error::{Failure};
-use crate::http::rope::{Rope};
 use crate::format::tv4f::{Cut, Dialect, Flags, Index, Layout, Thinner};
 use crate::format::{self, text};
+use crate::http::error::Failure;
+use crate::http::rope::Rope;
+use crate::ladder::{Cutting, Ladder, Quality, Rung, Sieve, WithLadder};
 
 const MEDIA_TYPE: &str = "application/octet-stream";
 
@@ -107,23 +110,13 @@ impl Service for Tv4f {
 }
 
 pub async fn detect(probe: &Probe) -> bool {
-    let is_tile = |entry: std::io::Result<std::fs::DirEntry>| {
-        entry.is_ok_and(|entry| {
-            entry
-                .path()
-                .extension()
-                .is_some_and(|extension| extension == "tvg")
-        })
-    };
     let index = probe.json(&format!("/{}", Index::FILE)).await;
     index.is_some_and(|index| index["format"] == "tv4f")
         || probe
             .upstream
-            .folder
-            .iter()
-            .flat_map(std::fs::read_dir)
-            .flatten()
-            .any(is_tile)
+            .list("")
+            .await
+            .is_ok_and(|names| names.iter().any(|name| name.ends_with(".tvg")))
 }
 
 impl Reader for IndexReader {
@@ -164,7 +157,9 @@ impl Ladder for Layout {
         [1, 2, 3, 4].map(|rung| match self.distinct(rung) == rung {
             true => Rung::Made {
                 tile: self.slices(original, Cut::rung(rung)).into_iter().collect(),
-                max_error: self.max_error(rung),
+                quality: self
+                    .max_error(rung)
+                    .map_or(Quality::Unknown, Quality::MaxError),
             },
             false => Rung::NoGain,
         })

@@ -6,10 +6,10 @@ use std::collections::hash_map::Entry;
 use anyhow::{Context, ensure};
 use serde_json::Value;
 
-use crate::service::plan::{Client, Sheet, Wish, json};
-use crate::service::plan::area::{Area, Bounds, Levels};
+use crate::dem::Crs;
 use crate::format::tv4f::{Index, Name, Zone};
-use crate::dem::{Crs};
+use crate::service::plan::area::{Area, Bounds, Levels};
+use crate::service::plan::{Documents, Sheet, Wish, json};
 
 /// Metres between points where no index says, as in the format's own example.
 const USUAL_RESOLUTION: u32 = 30;
@@ -19,8 +19,8 @@ const MOST_GUESSES: usize = 1 << 20;
 /// Degrees from its central meridian beyond which a zone has no tiles, and its projection folds over.
 const REACH: f64 = 45.0;
 
-pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
-    let names = match json(client, &client.root.join(Index::FILE)?).await? {
+pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+    let names = match json(client, &client.root().join(Index::FILE)?).await? {
         Some(index) => listed(&index, wish.area)?,
         None => {
             let orders = wish.levels.context("the upstream has no index.json, so give the orders of its tiles as --levels, such as 8")?;
@@ -29,7 +29,7 @@ pub async fn plan(client: &Client, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>
     };
     Ok(names
         .iter()
-        .map(|name| Sheet::single(&client.root, &name.to_string()))
+        .map(|name| Sheet::single(client.root(), &name.to_string()))
         .collect())
 }
 

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout_at};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{Exchange, root_cause};
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
 
 /// Bytes a second. A body that drips in more slowly than this, after a grace, is given up.
 const SLOWEST_BODY: u64 = 1000;

@@ -36,7 +36,7 @@ use super::secrets::Secrets;
 use super::{Reply, Request, trust};
 use crate::config::{Limits, Route};
 use crate::http::error::{Cause, Failure};
-use crate::http::{headers};
+use crate::http::headers;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
 const MOST_REDIRECTS: usize = 5;

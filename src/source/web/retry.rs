@@ -6,7 +6,7 @@ use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::http::error::{Failure};
+use crate::http::error::Failure;
 
 /// The first try of one fetch, and its retries.
 pub const MAX_ATTEMPTS: u32 = 4;

@@ -6,8 +6,8 @@ mod relief;
 use canvas::{Canvas, Colour, LINE_HEIGHT};
 use relief::Light;
 
-use crate::format::{Error};
-use crate::format::grid::{Grid};
+use crate::format::Error;
+use crate::format::grid::Grid;
 
 /// Pixels along the longer side of a panel.
 const SIDE: usize = 360;

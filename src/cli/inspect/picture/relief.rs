@@ -1,8 +1,8 @@
 //! From terrain to a height for each pixel, and from heights to a hillshade.
 
-use super::{Terrain};
+use super::Terrain;
 use super::canvas::{Colour, mix};
-use crate::format::grid::{Grid};
+use crate::format::grid::Grid;
 
 pub const VOID: Colour = [206, 220, 236];
 

@@ -3,8 +3,8 @@
 use rusqlite::types::FromSql;
 use rusqlite::{Connection, OptionalExtension, Row};
 
-use super::{Error};
-use crate::dem::crs::{Crs};
+use super::Error;
+use crate::dem::crs::Crs;
 
 /// One elevation table.
 pub struct Coverage {

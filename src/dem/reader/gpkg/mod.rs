@@ -8,11 +8,11 @@ use std::path::Path;
 
 use rusqlite::OptionalExtension;
 
-use self::catalogue::{Coverage};
-use self::matrices::{Matrices};
+use self::catalogue::Coverage;
+use self::matrices::Matrices;
 use super::values::{Values, height_unit};
 use super::{Error, Options, Patch, Raster, ReadBlock, Rect, choose_crs, tiff};
-use crate::dem::sqlite::{ReadOnly};
+use crate::dem::sqlite::ReadOnly;
 
 pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
     let file = ReadOnly::open(path)?;

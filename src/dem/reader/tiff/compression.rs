@@ -5,7 +5,7 @@ use std::io::Read;
 use lerc::SampleData;
 use weezl::{BitOrder, LzwStatus};
 
-use super::{Error};
+use super::Error;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Compression {

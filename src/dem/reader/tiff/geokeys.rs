@@ -6,10 +6,10 @@ use std::io::{Read, Seek};
 use tiff::decoder::Decoder;
 use tiff::tags::Tag;
 
-use super::{Error};
-use crate::dem::{crs};
+use super::Error;
+use crate::dem::crs;
 use crate::dem::crs::{Crs, Datum, Method, Parameter, Projection};
-use crate::dem::reader::{Placement};
+use crate::dem::reader::Placement;
 
 const MODEL_TYPE: u16 = 1024;
 const RASTER_TYPE: u16 = 1025;

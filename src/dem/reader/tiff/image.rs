@@ -6,11 +6,10 @@ use std::sync::Arc;
 use tiff::decoder::Decoder;
 use tiff::tags::{ByteOrder, Tag};
 
-use super::{compression};
-use super::compression::{Compression};
+use super::compression::Compression;
 use super::samples::{Number, Predictor, Samples};
-use super::{Error, Patch, Rect, Storage, Values};
-use crate::dem::reader::{MOST_BLOCK_CELLS};
+use super::{Error, Patch, Rect, Storage, Values, compression};
+use crate::dem::reader::MOST_BLOCK_CELLS;
 
 /// Uncompressed strips are read in parts of this size, so that a wide file costs no more per tile
 /// than a narrow one.

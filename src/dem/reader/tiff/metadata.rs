@@ -5,7 +5,7 @@ use std::io::{Read, Seek};
 use tiff::decoder::Decoder;
 use tiff::tags::Tag;
 
-use super::{Error};
+use super::Error;
 
 const GDAL_METADATA: u16 = 42112;
 

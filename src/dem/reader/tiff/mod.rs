@@ -16,11 +16,11 @@ use std::path::Path;
 use tiff::decoder::Decoder;
 use tiff::tags::Tag;
 
-use self::geokeys::{GeoKeys};
-pub use self::image::{Image};
-use self::metadata::{Metadata};
-use super::sidecar::{Sidecars};
-use super::storage::{Storage};
+use self::geokeys::GeoKeys;
+pub use self::image::Image;
+use self::metadata::Metadata;
+use super::sidecar::Sidecars;
+use super::storage::Storage;
 use super::values::{Values, height_unit};
 use super::{Crs, Error, Layer, Options, Patch, Raster, ReadBlock, Rect, choose_crs};
 

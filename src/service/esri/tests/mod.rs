@@ -10,10 +10,10 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::numbers;
-use crate::http::error::{Failure};
 use crate::format::esri::{Tilemap, Window};
 use crate::format::grid::Grid;
 use crate::format::lerc;
+use crate::http::error::Failure;
 use crate::rig::{Got, Rig, reply};
 use crate::source::{Reply, Request};
 

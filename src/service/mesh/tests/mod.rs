@@ -4,11 +4,11 @@ use bytes::Bytes;
 use serde_json::{Value, json};
 use url::Url;
 
-use crate::http::error::{Failure};
 use crate::format::Limits;
-use crate::http::coding::{Effort, gzip};
 use crate::format::mesh::{Address, Mesh, Projection, sample};
-use crate::http::{headers};
+use crate::http::coding::{Effort, gzip};
+use crate::http::error::Failure;
+use crate::http::headers;
 use crate::rig::{Got, Rig, reply};
 use crate::source::{Reply, Request};
 

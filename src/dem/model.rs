@@ -6,49 +6,17 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::{Error};
-use super::crs::{Crs};
+use super::crs::Crs;
 use super::patch::{Point, Rect, extremes};
-use super::pyramid::{Pyramid};
-use super::{reader};
+use super::pyramid::Pyramid;
 use super::reader::{Placement, Raster};
-use crate::format::{frozen};
-use crate::format::grid::{Grid};
-use crate::format::tv4f::{Zone};
+use super::{Error, Options, reader};
+use crate::format::frozen;
+use crate::format::grid::Grid;
+use crate::format::tv4f::Zone;
 
 /// The files in use, so that all routes on one share its reader, its blocks and its pyramid.
 static OPEN: Mutex<Vec<(String, Weak<Dem>)>> = Mutex::new(Vec::new());
-
-/// What the operator says about a file.
-#[derive(Debug, Clone, Default)]
-pub struct Options {
-    /// The elevation table of a GeoPackage.
-    pub table: Option<String>,
-    /// Replaces the file's coordinate system.
-    pub crs: Option<String>,
-    /// Marks voids, beside the file's own mark.
-    pub nodata: Option<f64>,
-    /// Whether to wait for a large file's pyramid, so that no answer is provisional.
-    pub patient: bool,
-}
-
-impl Options {
-    /// Part of every ETag, so its form never changes.
-    fn as_text(&self) -> String {
-        let Self {
-            table,
-            crs,
-            nodata,
-            patient,
-        } = self;
-        let (table, crs, nodata) = (
-            frozen::text(table.as_deref()),
-            frozen::text(crs.as_deref()),
-            frozen::option(nodata.map(frozen::number)),
-        );
-        format!("Options {{ table: {table}, crs: {crs}, nodata: {nodata}, patient: {patient} }}")
-    }
-}
 
 /// A file's length and time. Part of every ETag, so its form never changes.
 fn stamp(path: &Path) -> std::io::Result<String> {
@@ -71,9 +39,9 @@ fn stamp(path: &Path) -> std::io::Result<String> {
 pub struct Dem {
     pub(super) title: String,
     /// Changes whenever the heights may have.
-    pub(super) version: u64,
+    pub version: u64,
     /// Tells stored tiles apart if the file is read by more than its own EPSG code and numbers.
-    pub(super) fingerprint: Option<u64>,
+    pub fingerprint: Option<u64>,
     pub(super) geometry: Geometry,
     /// West, south, east and north. Across the antimeridian, one side is beyond 180 degrees.
     pub(super) footprint: [f64; 4],

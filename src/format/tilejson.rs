@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::Encoding;
-use crate::format::{Error, Limits, text};
+use super::rgb::Encoding;
+use super::{Error, Limits, text};
 
 /// Fields in which MapLibre and rio-rgbify state a formula of their own.
 const FACTORS: [&str; 6] = [
@@ -52,9 +52,7 @@ impl TileJsonChanges {
     pub fn apply(self, bytes: &[u8], limits: &Limits) -> Result<Vec<u8>, Error> {
         let mut document = tree(bytes, limits)?;
         document["tiles"] = self.templates.into();
-        // Tilers that copy MBTiles metadata write the levels as strings.
-        let deepest = &document["maxzoom"];
-        let deepest = deepest.as_f64().or_else(|| deepest.as_str()?.parse().ok());
+        let deepest = number(&document["maxzoom"]);
         if let Some(max_level) = self.max_level
             && deepest.is_none_or(|deepest| deepest > f64::from(max_level))
         {
@@ -65,6 +63,24 @@ impl TileJsonChanges {
         }
         Ok(document.to_string().into())
     }
+}
+
+/// Tilers that copy MBTiles metadata write numbers as strings.
+fn number(value: &Value) -> Option<f64> {
+    value
+        .as_f64()
+        .or_else(|| value.as_str()?.trim().parse().ok())
+}
+
+/// The levels from `minzoom` to `maxzoom`, in TileJSON or a `layer.json`.
+pub fn zooms(document: &Value) -> std::ops::RangeInclusive<f64> {
+    number(&document["minzoom"]).unwrap_or(0.0)..=number(&document["maxzoom"]).unwrap_or(f64::MAX)
+}
+
+/// West, south, east and north, in degrees.
+pub fn bounds(document: &Value) -> Option<[f64; 4]> {
+    let numbers: Option<Vec<f64>> = document["bounds"].as_array()?.iter().map(number).collect();
+    numbers?.try_into().ok()
 }
 
 fn tree(bytes: &[u8], limits: &Limits) -> Result<Value, Error> {

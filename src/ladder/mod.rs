@@ -1,0 +1,19 @@
+//! Rungs: their quality, making them once, choosing one, and their ETags.
+//!
+//! A tile's *ladder* is its original, rung 0, and four coarser versions of it, rungs 1 to 4. A
+//! format says how they are made by giving its tiles a [`Ladder`].
+
+mod allowed;
+mod etag;
+mod make;
+pub mod record;
+mod rung;
+mod tile;
+mod variant;
+
+pub use self::allowed::{Allowed, Wish};
+pub use self::etag::{Tag, Versions};
+pub use self::make::{RungMaker, ladder_hash};
+pub use self::rung::{Cutting, Ladder, Quality, Rung, Sieve};
+pub use self::tile::{Rungs, WithLadder, inherited_rung};
+pub use self::variant::{Shape, Variant};

@@ -1,0 +1,133 @@
+//! What is kept with an original: its ladder, and what has been made with it.
+
+use std::sync::Arc;
+
+use http::HeaderValue;
+use parking_lot::RwLock;
+use tokio::sync::OnceCell;
+
+use super::rung::{Ladder, Rung};
+use super::variant::{Shape, Variant};
+use crate::cache::{Content, Original};
+use crate::config::{COARSEST, Tier};
+use crate::http::headers;
+
+#[derive(Default)]
+pub(super) struct Derived {
+    pub ladder: Option<Box<dyn Ladder>>,
+    pub rungs: OnceCell<[Rung; 4]>,
+    pub variants: RwLock<Vec<Arc<Variant>>>,
+}
+
+/// Gives a valid body a ladder. Without one it passes whole.
+pub trait WithLadder {
+    fn with_ladder(self, ladder: impl Ladder) -> Self;
+}
+
+impl WithLadder for Content {
+    fn with_ladder(self, ladder: impl Ladder) -> Self {
+        let derived: Box<dyn std::any::Any + Send + Sync> = Box::new(Derived {
+            ladder: Some(Box::new(ladder)),
+            ..Derived::default()
+        });
+        Self {
+            derived: derived.into(),
+            ..self
+        }
+    }
+}
+
+/// The rungs of one original, made or not.
+#[derive(Clone, Copy)]
+pub struct Rungs<'a> {
+    pub original: &'a Arc<Original>,
+    pub(super) derived: &'a Derived,
+}
+
+impl<'a> Rungs<'a> {
+    pub fn of(original: &'a Arc<Original>) -> Self {
+        let derived = original
+            .content
+            .derived
+            .get_or_init(|| Box::<Derived>::default());
+        Self {
+            original,
+            derived: derived
+                .downcast_ref()
+                .expect("only this module fills the slot"),
+        }
+    }
+
+    pub fn ladder(self) -> Option<&'a dyn Ladder> {
+        self.derived.ladder.as_deref()
+    }
+
+    /// The rung and the `Terrain-Detail` of a tile that another terrapace has thinned.
+    pub fn inherited(self) -> Option<(u8, &'a HeaderValue)> {
+        let detail = self.original.detail.as_ref()?;
+        Some((inherited_rung(detail)?, detail))
+    }
+
+    /// False if there is no ladder, or the upstream forbids thinning or has done it already.
+    pub fn may_thin(self) -> bool {
+        self.ladder().is_some() && !self.original.no_transform && self.inherited().is_none()
+    }
+
+    /// The [fingerprint](Ladder::fingerprint) of its ladder. Without a ladder it has one too, so
+    /// that no rung which a client holds passes for current.
+    pub fn fingerprint(self) -> u64 {
+        self.ladder()
+            .map_or(u64::MAX, |ladder| ladder.fingerprint())
+    }
+
+    /// Whether there is nothing left to make.
+    pub fn are_made(self) -> bool {
+        self.derived.rungs.initialized() || !self.may_thin()
+    }
+
+    /// The rung that goes out for `rung`: itself, or the nearest finer one that was made and is
+    /// good enough for `tier`.
+    pub fn standing_for(self, rung: u8, tier: Option<&Tier>) -> u8 {
+        let usable = |&rung: &u8| match self.get(rung) {
+            Some(Rung::Made { quality, .. }) => tier.is_none_or(|tier| quality.meets(tier)),
+            _ => false,
+        };
+        (1..=rung).rev().find(usable).unwrap_or(0)
+    }
+
+    /// The length of a rung before it is cut or compressed.
+    pub fn length(self, rung: u8) -> usize {
+        match self.get(rung) {
+            Some(Rung::Made { tile, .. }) => tile.len(),
+            _ => self.original.body.plain_length(),
+        }
+    }
+
+    /// The variant, if it has been made.
+    pub fn variant(self, shape: Shape) -> Option<Arc<Variant>> {
+        self.derived
+            .variants
+            .read()
+            .iter()
+            .find(|variant| variant.shape == shape)
+            .cloned()
+    }
+
+    pub(super) fn get(self, rung: u8) -> Option<&'a Rung> {
+        self.derived
+            .rungs
+            .get()?
+            .get(usize::from(rung).checked_sub(1)?)
+    }
+
+    pub(super) fn are_only_slices(self) -> bool {
+        self.ladder().is_some_and(|ladder| ladder.only_slices())
+    }
+}
+
+/// The rung that an upstream's `Terrain-Detail` names, unless that is the original.
+pub fn inherited_rung(detail: &HeaderValue) -> Option<u8> {
+    let mut members = headers::split(detail.to_str().ok()?, ',').map(headers::parameter);
+    let rung: u8 = members.find(|(name, _)| *name == "rung")?.1?.parse().ok()?;
+    (rung > 0).then_some(rung.min(COARSEST))
+}

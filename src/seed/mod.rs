@@ -1,0 +1,35 @@
+//! Asking the proxy, in this process, for what a client would: to fill the stores, or to try a route.
+
+pub mod client;
+pub mod probe;
+mod proof;
+#[cfg(test)]
+mod tests;
+mod work;
+
+use std::io::Write;
+
+use anyhow::Context;
+
+use self::client::Client;
+use self::proof::Hold;
+use crate::config::Route;
+use crate::service::kinds;
+use crate::service::plan::Wish;
+
+/// Fetches the area, writes the count of its tiles to `summary`, and reads it back.
+pub async fn seed(
+    client: &Client,
+    route: &Route,
+    wish: &Wish<'_>,
+    concurrency: usize,
+    pin: bool,
+    mut summary: impl Write,
+) -> anyhow::Result<Hold> {
+    client.cache().start_seeding();
+    let sheets = kinds::plan(client, route.kind, wish).await?;
+    let tally = work::work(client, &sheets, concurrency, async |_| Ok(())).await?;
+    writeln!(summary, "{tally}").context("cannot print the summary")?;
+    tally.verdict()?;
+    proof::read_back(client, route.kind, wish, concurrency, tally.present(), pin).await
+}
