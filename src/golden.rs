@@ -6,7 +6,7 @@ use std::path::Path;
 
 use ring::digest::{SHA256, digest};
 
-use crate::rig::Rig;
+use crate::rig::TestProxy;
 
 /// Every key in the old cache must be found by the same request, so the keys are pinned too.
 async fn replay(sql: &str) {
@@ -21,7 +21,7 @@ async fn replay(sql: &str) {
         .execute_batch(sql)
         .unwrap();
     let text = |name| std::fs::read_to_string(golden.join(name)).unwrap();
-    let rig = Rig::without_upstreams(&text("terrapace.toml"), folder.path()).await;
+    let rig = TestProxy::without_upstreams(&text("terrapace.toml"), folder.path()).await;
     let mut differences = String::new();
     for line in text("replies.txt")
         .lines()

@@ -46,8 +46,8 @@ pub mod internals {
 
     pub mod proxy {
         pub use crate::config::Config;
-        pub use crate::http::error::Failure;
-        pub use crate::proxy::{Node, Peer, Proxy};
+        pub use crate::http::error::HttpError;
+        pub use crate::proxy::{Instance, Peer, Proxy};
         pub use crate::source::{Reply, Request, Source};
     }
 }

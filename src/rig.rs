@@ -10,22 +10,22 @@ use http_body_util::{BodyExt, Full};
 use parking_lot::Mutex;
 
 use crate::config::Config;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers::TERRAIN_DETAIL;
 use crate::http::{coding, headers};
-use crate::proxy::{Body, Node, Peer, Proxy};
+use crate::proxy::{Body, Instance, Peer, Proxy};
 use crate::source::{Reply, Request, Source};
 
 pub type Fields<'a> = &'a [(&'a str, &'a str)];
 
-pub struct Rig {
+pub struct TestProxy {
     pub proxy: Proxy,
     requests: Arc<Mutex<Vec<Request>>>,
 }
 
 /// A whole reply.
 #[derive(Debug)]
-pub struct Got {
+pub struct TestResponse {
     pub status: StatusCode,
     pub headers: HeaderMap,
     /// As it was sent.
@@ -37,44 +37,44 @@ struct Script<F> {
     requests: Arc<Mutex<Vec<Request>>>,
 }
 
-impl Rig {
+impl TestProxy {
     /// `answer` stands for the upstream of every route. Where the config gives that as a URL, it
     /// is treated as a web server, and otherwise as a folder.
     pub fn new(
         config: &str,
-        answer: impl Fn(&Request) -> Result<Reply, Failure> + Send + Sync + 'static,
+        answer: impl Fn(&Request) -> Result<Reply, HttpError> + Send + Sync + 'static,
     ) -> Self {
         let config = Config::parse("test", config, ".".as_ref()).unwrap();
-        let node = Node::without_stores(&config, 0).unwrap();
-        Self::scripted(config, node, answer)
+        let instance = Instance::without_stores(&config, 0).unwrap();
+        Self::scripted(config, instance, answer)
     }
 
     /// The same with the config's stores, whose paths are within `folder`. It needs a running clock.
     pub fn with_stores(
         config: &str,
         folder: &std::path::Path,
-        answer: impl Fn(&Request) -> Result<Reply, Failure> + Send + Sync + 'static,
+        answer: impl Fn(&Request) -> Result<Reply, HttpError> + Send + Sync + 'static,
     ) -> Self {
         let config = Config::parse("test", config, folder).unwrap();
-        let node = Node::open(&config).unwrap();
-        Self::scripted(config, node, answer)
+        let instance = Instance::open(&config).unwrap();
+        Self::scripted(config, instance, answer)
     }
 
     /// A proxy that has the config's stores, and can reach none of its upstreams.
     pub async fn without_upstreams(config: &str, folder: &std::path::Path) -> Self {
         let config = Config::parse("test", config, folder).unwrap();
-        let node = Node::open(&config).unwrap();
-        node.cache.cut_off().await;
+        let instance = Instance::open(&config).unwrap();
+        instance.cache.cut_off().await;
         Self {
-            proxy: Proxy::new(config, node, &|_| None).unwrap(),
+            proxy: Proxy::new(config, instance, &|_| None).unwrap(),
             requests: Arc::default(),
         }
     }
 
     fn scripted(
         config: Config,
-        node: Arc<Node>,
-        answer: impl Fn(&Request) -> Result<Reply, Failure> + Send + Sync + 'static,
+        instance: Arc<Instance>,
+        answer: impl Fn(&Request) -> Result<Reply, HttpError> + Send + Sync + 'static,
     ) -> Self {
         let requests = Arc::<Mutex<Vec<Request>>>::default();
         let script: Arc<dyn Source> = Arc::new(Script {
@@ -82,7 +82,7 @@ impl Rig {
             requests: requests.clone(),
         });
         Self {
-            proxy: Proxy::new(config, node, &|_| Some(script.clone())).unwrap(),
+            proxy: Proxy::new(config, instance, &|_| Some(script.clone())).unwrap(),
             requests,
         }
     }
@@ -90,9 +90,9 @@ impl Rig {
     /// A proxy whose routes read their own upstreams, which are paths within `folder`.
     pub fn on_disk(config: &str, folder: &std::path::Path) -> Self {
         let config = Config::parse("test", config, folder).unwrap();
-        let node = Node::without_stores(&config, 0).unwrap();
+        let instance = Instance::without_stores(&config, 0).unwrap();
         Self {
-            proxy: Proxy::new(config, node, &|_| None).unwrap(),
+            proxy: Proxy::new(config, instance, &|_| None).unwrap(),
             requests: Arc::default(),
         }
     }
@@ -102,8 +102,8 @@ impl Rig {
         self.requests.lock().clone()
     }
 
-    pub async fn get(&self, target: &str, fields: Fields<'_>) -> Got {
-        Got::read(self.send("GET", target, fields).await)
+    pub async fn get(&self, target: &str, fields: Fields<'_>) -> TestResponse {
+        TestResponse::read(self.send("GET", target, fields).await)
             .await
             .unwrap()
     }
@@ -131,7 +131,7 @@ impl Rig {
 
     /// The sum of the series whose name and labels, as they are exposed, hold all of `parts`.
     pub fn metric(&self, parts: &[&str]) -> f64 {
-        let report = self.proxy.node.report();
+        let report = self.proxy.instance.report();
         let series = report
             .lines()
             .filter(|line| !line.starts_with('#') && parts.iter().all(|part| line.contains(part)));
@@ -141,9 +141,9 @@ impl Rig {
     }
 }
 
-impl Got {
+impl TestResponse {
     /// Fails if the reply is aborted.
-    pub async fn read(response: http::Response<Body>) -> Result<Self, Failure> {
+    pub async fn read(response: http::Response<Body>) -> Result<Self, HttpError> {
         let (head, body) = response.into_parts();
         Ok(Self {
             status: head.status,
@@ -191,15 +191,15 @@ impl Got {
 }
 
 /// An upstream's reply.
-pub fn reply(status: u16, fields: Fields, body: impl Into<Bytes>) -> Result<Reply, Failure> {
+pub fn reply(status: u16, fields: Fields, body: impl Into<Bytes>) -> Result<Reply, HttpError> {
     let mut reply = Reply::whole("application/octet-stream", body.into());
     reply.status = status.try_into().unwrap();
     reply.headers.extend(headers::from_pairs(fields));
     Ok(reply)
 }
 
-impl<F: Fn(&Request) -> Result<Reply, Failure> + Send + Sync> Source for Script<F> {
-    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, Failure>> {
+impl<F: Fn(&Request) -> Result<Reply, HttpError> + Send + Sync> Source for Script<F> {
+    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, HttpError>> {
         let reply = (self.answer)(&request);
         self.requests.lock().push(request);
         Box::pin(async { reply })

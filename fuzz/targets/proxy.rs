@@ -12,7 +12,7 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::header::{CONTENT_LENGTH, HeaderMap};
 use http_body_util::{BodyExt, Empty};
-use terrapace::internals::proxy::{Config, Failure, Node, Peer, Proxy, Reply, Request, Source};
+use terrapace::internals::proxy::{Config, HttpError, Instance, Peer, Proxy, Reply, Request, Source};
 use tokio::runtime::{Builder, Runtime};
 
 const CONFIG: &str = r#"
@@ -42,11 +42,11 @@ static RIG: LazyLock<(Runtime, Proxy, Arc<Upstream>)> = LazyLock::new(|| {
         .build()
         .expect("a runtime");
     let config = Config::parse("fuzz", CONFIG, ".".as_ref()).expect("a valid config");
-    let (node, upstream) = (
-        Node::without_stores(&config, 0).expect("a node"),
+    let (instance, upstream) = (
+        Instance::without_stores(&config, 0).expect("a node"),
         Arc::<Upstream>::default(),
     );
-    let proxy = Proxy::new(config, node, &|_| Some(upstream.clone())).expect("a proxy");
+    let proxy = Proxy::new(config, instance, &|_| Some(upstream.clone())).expect("a proxy");
     (runtime, proxy, upstream)
 });
 
@@ -69,7 +69,7 @@ fn exchange(input: &[u8]) -> Option<()> {
     let (asked, rest) = headers(rest);
     let (answered, body) = headers(rest);
     *upstream.0.lock().ok()? = (answered, Bytes::copy_from_slice(body));
-    proxy.node.cache.forget("");
+    proxy.instance.cache.forget("");
     // A miss, and then whatever the cache makes of it.
     for _ in 0..2 {
         let mut request = http::Request::get(target)
@@ -85,7 +85,7 @@ fn exchange(input: &[u8]) -> Option<()> {
             {
                 assert_eq!(length.as_bytes(), body.len().to_string().as_bytes());
             }
-            proxy.node.cache.settle().await;
+            proxy.instance.cache.settle().await;
         });
     }
     Some(())
@@ -119,7 +119,7 @@ fn headers(mut input: &[u8]) -> (HeaderMap, &[u8]) {
 }
 
 impl Source for Upstream {
-    fn fetch(&self, _: Request) -> BoxFuture<'_, Result<Reply, Failure>> {
+    fn fetch(&self, _: Request) -> BoxFuture<'_, Result<Reply, HttpError>> {
         let (headers, body) = self.0.lock().expect("no earlier panic").clone();
         let mut reply = Reply::whole("application/octet-stream", body);
         reply.headers.extend(headers);

@@ -1,4 +1,4 @@
-//! From the bytes that came to an original: content codings off, then the reader's judgement.
+//! From the bytes that came to an original: content codings off, then the validator's judgement.
 
 use std::sync::Arc;
 
@@ -6,9 +6,9 @@ use bytes::Bytes;
 use http::header::CONTENT_ENCODING;
 
 use super::body::Body;
-use super::{Content, Head, Origin, Original, Reader, Received};
+use super::{CachedHead, Content, Original, Received, RouteCache, Validator};
 use crate::http::coding::Unwrapped;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::{coding, headers};
 use crate::runtime::allocated;
 use crate::runtime::decode::{self, Limits};
@@ -18,22 +18,23 @@ const SMALL: usize = 128 << 10;
 /// The bytes of an entry beside its bodies and header text: its structures, and its place in the
 /// LRU list.
 const OVERHEAD: usize = 1800;
-const LONGEST_PAGE: usize = 16 << 10;
+const MAX_PAGE: usize = 16 << 10;
 
-pub struct Arrival {
+/// A whole body from the upstream or a store, before it is validated.
+pub struct FetchedBody {
     pub key: Arc<str>,
     pub body: Bytes,
     pub framed: bool,
     pub version: u64,
 }
 
-impl Origin {
+impl RouteCache {
     pub(super) async fn admit(
         self: &Arc<Self>,
-        head: &Head,
-        arrival: Arrival,
-        reader: &Arc<dyn Reader>,
-    ) -> Result<Arc<Original>, Failure> {
+        head: &CachedHead,
+        arrival: FetchedBody,
+        validator: &Arc<dyn Validator>,
+    ) -> Result<Arc<Original>, HttpError> {
         let limits = self.limits.codecs();
         let small = Limits {
             inflated: SMALL.min(limits.inflated),
@@ -49,15 +50,16 @@ impl Origin {
                 .flatten(),
         };
         match unwrapped {
-            Some(unwrapped) if head.is_missing() || reader.is_quick(&unwrapped.plain) => {
-                self.judge(head, arrival, unwrapped, &**reader)
+            Some(unwrapped) if head.is_missing() || validator.is_quick(&unwrapped.plain) => {
+                self.judge(head, arrival, unwrapped, &**validator)
             }
             _ => {
-                let (origin, head, reader) = (self.clone(), head.clone(), reader.clone());
+                let (route_cache, head, validator) =
+                    (self.clone(), head.clone(), validator.clone());
                 let work = move || {
                     let unwrapped =
                         unwrapped.map_or_else(|| unwrap(&head, &arrival.body, &limits), Ok)?;
-                    origin.judge(&head, arrival, unwrapped, &*reader)
+                    route_cache.judge(&head, arrival, unwrapped, &*validator)
                 };
                 self.resources.pool.run(work).await?
             }
@@ -66,11 +68,11 @@ impl Origin {
 
     fn judge(
         &self,
-        head: &Head,
-        arrival: Arrival,
+        head: &CachedHead,
+        arrival: FetchedBody,
         Unwrapped { plain, gzip }: Unwrapped,
-        reader: &dyn Reader,
-    ) -> Result<Arc<Original>, Failure> {
+        validator: &dyn Validator,
+    ) -> Result<Arc<Original>, HttpError> {
         let received = Received {
             status: head.status,
             headers: &head.headers,
@@ -80,8 +82,8 @@ impl Origin {
         };
         let content = match head.is_missing() {
             true => Content::default(),
-            false => reader
-                .read(&received)
+            false => validator
+                .validate(&received)
                 .map_err(|failure| self.with_page(failure, plain.clone()))?,
         };
         let body = match gzip.filter(|_| content.compressible) {
@@ -98,7 +100,7 @@ impl Origin {
             version: arrival.version,
             key: arrival.key,
             unwrapped: !self.policy.is_verbatim(),
-            settings: self.settings,
+            config_hash: self.config_hash,
 
             rewrites: Default::default(),
             making: Default::default(),
@@ -109,21 +111,21 @@ impl Origin {
     }
 
     /// Adds to a failure what the upstream sent, so that a service can pass an error's code on.
-    pub(super) fn with_page(&self, failure: Failure, page: Bytes) -> Failure {
+    pub(super) fn with_page(&self, failure: HttpError, page: Bytes) -> HttpError {
         let limits = Limits {
             inflated: SMALL,
             ..Limits::default()
         };
         let page = page.slice(..page.len().min(SMALL));
-        let page = self.upstream.scrub(
+        let page = self.upstream.redact(
             coding::unwrap(page, &limits)
                 .map(|unwrapped| unwrapped.plain)
                 .unwrap_or_default(),
         );
-        let body = Bytes::copy_from_slice(&page[..page.len().min(LONGEST_PAGE)]);
+        let body = Bytes::copy_from_slice(&page[..page.len().min(MAX_PAGE)]);
         let message =
-            String::from_utf8_lossy(&self.upstream.scrub(failure.message.into())).into_owned();
-        Failure {
+            String::from_utf8_lossy(&self.upstream.redact(failure.message.into())).into_owned();
+        HttpError {
             message,
             sent: Some(body),
             ..failure
@@ -132,7 +134,7 @@ impl Origin {
 }
 
 /// Gzip is known by its bytes. Brotli has no mark, so its label is believed if the bytes bear it out.
-fn unwrap(head: &Head, body: &Bytes, limits: &Limits) -> Result<Unwrapped, decode::Error> {
+fn unwrap(head: &CachedHead, body: &Bytes, limits: &Limits) -> Result<Unwrapped, decode::Error> {
     let labelled = |coding: &str| {
         headers::list(&head.headers, CONTENT_ENCODING)
             .any(|label| label.eq_ignore_ascii_case(coding))

@@ -9,10 +9,11 @@ use crate::http::headers;
 
 const CDN_CACHE_CONTROL: HeaderName = HeaderName::from_static("cdn-cache-control");
 /// RFC 9111, section 1.2.2.
-const MOST_SECONDS: u64 = 1 << 31;
+const MAX_SECONDS: u64 = 1 << 31;
 
+/// The directives that bear on caching.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Control {
+pub struct CacheControl {
     pub max_age: Option<Duration>,
     pub s_maxage: Option<Duration>,
     pub stale_while_revalidate: Option<Duration>,
@@ -29,7 +30,7 @@ pub struct Control {
     pub targeted: bool,
 }
 
-impl Control {
+impl CacheControl {
     /// The directives of a request, or those of a reply that are meant for everyone.
     pub fn general(headers: &HeaderMap) -> Self {
         Self::parse(headers::list(headers, CACHE_CONTROL))
@@ -85,7 +86,7 @@ impl Control {
 /// Reads `delta-seconds`.
 pub(super) fn seconds(text: &str) -> Option<Duration> {
     let digits = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-    digits.then(|| Duration::from_secs(text.parse().unwrap_or(MOST_SECONDS).min(MOST_SECONDS)))
+    digits.then(|| Duration::from_secs(text.parse().unwrap_or(MAX_SECONDS).min(MAX_SECONDS)))
 }
 
 /// Whether a member could stand in a structured dictionary. If one cannot, the field is ignored.

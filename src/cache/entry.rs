@@ -9,8 +9,8 @@ use tokio::sync::Mutex;
 
 use super::Content;
 use super::body::Body;
-use super::freshness::{Freshness, Meaning};
-use super::vary::Selection;
+use super::freshness::{Freshness, ReplyClass};
+use super::vary::VaryKey;
 use crate::http::coding::Coding;
 use crate::http::headers;
 use crate::http::headers::FIELD_OVERHEAD;
@@ -18,16 +18,17 @@ use crate::runtime::Charge;
 
 /// A reply's status and headers, and what follows from them. Revalidation replaces it.
 #[derive(Debug, Clone)]
-pub struct Head {
+pub struct CachedHead {
     pub status: StatusCode,
     pub headers: HeaderMap,
     pub freshness: Freshness,
-    pub(super) meaning: Meaning,
-    pub(super) selection: Selection,
+    pub(super) class: ReplyClass,
+    pub(super) selection: VaryKey,
 }
 
+/// What the cache holds for one resource: its head, and its body.
 pub struct Entry {
-    pub head: Head,
+    pub head: CachedHead,
     pub original: Arc<Original>,
 }
 
@@ -45,7 +46,7 @@ pub struct Original {
     /// Whether `body` has lost a content coding that its headers may still name.
     pub(super) unwrapped: bool,
     /// Stands for the settings of the route that judged it.
-    pub(super) settings: u64,
+    pub(super) config_hash: u64,
 
     /// The most recently used first.
     pub(super) rewrites: parking_lot::Mutex<Vec<Kept>>,
@@ -62,13 +63,14 @@ pub struct Original {
 #[derive(Clone)]
 pub struct Found {
     pub entry: Arc<Entry>,
-    pub status: Status,
+    pub status: CacheStatus,
     /// Headers for the client whose request went upstream, and for no other.
     pub cookies: Vec<HeaderValue>,
 }
 
+/// How a request was answered, as in `Cache-Status`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Status {
+pub enum CacheStatus {
     Hit,
     /// A hit in a store below memory.
     Layer(&'static str),
@@ -85,10 +87,10 @@ pub enum Status {
     Forwarded,
 }
 
-impl Head {
+impl CachedHead {
     /// Whether the upstream said that nothing is there, by one of the route's `missing_statuses`.
     pub fn is_missing(&self) -> bool {
-        self.meaning == Meaning::Missing
+        self.class == ReplyClass::Missing
     }
 }
 
@@ -107,7 +109,7 @@ impl Entry {
 }
 
 impl Found {
-    pub(super) fn new(entry: Arc<Entry>, status: Status) -> Self {
+    pub(super) fn new(entry: Arc<Entry>, status: CacheStatus) -> Self {
         Self {
             entry,
             status,
@@ -120,17 +122,17 @@ impl Found {
         self.entry.original.body.plain()
     }
 
-    pub fn head(&self) -> &Head {
+    pub fn head(&self) -> &CachedHead {
         &self.entry.head
     }
 
-    /// What the reader kept, if it is a `T`.
+    /// What the validator kept, if it is a `T`.
     pub fn facts<T: 'static>(&self) -> Option<&T> {
         self.entry.original.content.facts.as_ref()?.downcast_ref()
     }
 }
 
-impl Status {
+impl CacheStatus {
     /// For the access log.
     pub fn label(self) -> &'static str {
         match self {

@@ -9,16 +9,18 @@ use http::HeaderValue;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::{Found, Head, Status};
-use crate::http::error::Failure;
+use super::{CacheStatus, CachedHead, Found};
+use crate::http::error::HttpError;
 use crate::runtime::Charge;
 
 /// What a chunk costs beside its bytes, so that a body of tiny chunks is bounded too.
 const CHUNK_OVERHEAD: usize = 64;
 
+/// The fetches under way, by cache key.
 #[derive(Default)]
 pub struct Flights(Mutex<HashMap<Arc<str>, Arc<Flight>>>);
 
+/// One fetch under way, and what it has received so far.
 pub struct Flight {
     pub key: Arc<str>,
     progress: watch::Sender<Progress>,
@@ -29,26 +31,26 @@ pub struct Flight {
 }
 
 struct Progress {
-    opening: Option<Arc<Opening>>,
+    opening: Option<Arc<ResponseHead>>,
     chunks: Vec<Bytes>,
     /// Whether the last chunk has come. The body is yet to be judged.
     whole: bool,
     charge: Charge,
-    outcome: Option<Result<Found, Failure>>,
+    outcome: Option<Result<Found, HttpError>>,
 }
 
 /// The head of a reply whose body is on its way.
-pub struct Opening {
-    pub head: Head,
+pub struct ResponseHead {
+    pub head: CachedHead,
     pub length: Option<u64>,
     pub cookies: Vec<HeaderValue>,
 }
 
 /// A body that can be read while it arrives. A slow reader holds nobody back.
 pub struct Arriving {
-    pub status: Status,
+    pub status: CacheStatus,
     pub(super) flight: Arc<Flight>,
-    pub(super) opening: Arc<Opening>,
+    pub(super) opening: Arc<ResponseHead>,
     pub(super) position: usize,
 }
 
@@ -105,7 +107,7 @@ impl Flight {
     }
 
     /// Counts memory that the flight takes beside its chunks.
-    pub fn reserve(&self, bytes: usize) -> Result<(), Failure> {
+    pub fn reserve(&self, bytes: usize) -> Result<(), HttpError> {
         let mut result = Ok(());
         self.progress.send_if_modified(|progress| {
             result = progress.charge.grow(bytes);
@@ -114,12 +116,12 @@ impl Flight {
         result
     }
 
-    pub fn open(&self, opening: Opening) {
+    pub fn open(&self, opening: ResponseHead) {
         self.progress
             .send_modify(|progress| progress.opening = Some(opening.into()));
     }
 
-    pub fn push(&self, chunk: Bytes) -> Result<(), Failure> {
+    pub fn push(&self, chunk: Bytes) -> Result<(), HttpError> {
         let mut result = Ok(());
         self.progress.send_modify(|progress| {
             result = progress.charge.grow(chunk.len() + CHUNK_OVERHEAD);
@@ -148,7 +150,7 @@ impl Flight {
     }
 
     /// Only the first outcome counts.
-    pub fn end(&self, outcome: impl FnOnce() -> Result<Found, Failure>) {
+    pub fn end(&self, outcome: impl FnOnce() -> Result<Found, HttpError>) {
         self.progress.send_if_modified(|progress| {
             let first = progress.outcome.is_none();
             progress.outcome.get_or_insert_with(outcome);
@@ -156,12 +158,12 @@ impl Flight {
         });
     }
 
-    pub async fn outcome(&self) -> Result<Found, Failure> {
+    pub async fn outcome(&self) -> Result<Found, HttpError> {
         self.wait(|progress| progress.outcome.clone()).await
     }
 
     /// Resolves once the body begins, which it may never do.
-    pub async fn opening(&self) -> Arc<Opening> {
+    pub async fn opening(&self) -> Arc<ResponseHead> {
         self.wait(|progress| progress.opening.clone()).await
     }
 
@@ -178,7 +180,7 @@ impl Flight {
 }
 
 impl Arriving {
-    pub fn head(&self) -> &Head {
+    pub fn head(&self) -> &CachedHead {
         &self.opening.head
     }
 
@@ -189,7 +191,7 @@ impl Arriving {
 
     /// Headers for the client whose request went upstream, and for no other.
     pub fn cookies(&self) -> &[HeaderValue] {
-        if self.status == Status::Collapsed {
+        if self.status == CacheStatus::Collapsed {
             &[]
         } else {
             &self.opening.cookies
@@ -202,7 +204,7 @@ impl Arriving {
     }
 
     /// The next chunk. The end comes only once the whole body has proved valid.
-    pub async fn next(&mut self) -> Result<Option<Bytes>, Failure> {
+    pub async fn next(&mut self) -> Result<Option<Bytes>, HttpError> {
         let next =
             |progress: &Progress| match (&progress.outcome, progress.chunks.get(self.position)) {
                 (Some(Err(failure)), _) => Some(Err(failure.clone())),
@@ -216,7 +218,7 @@ impl Arriving {
     }
 
     /// Waits for the whole instead.
-    pub async fn finish(&self) -> Result<Found, Failure> {
+    pub async fn finish(&self) -> Result<Found, HttpError> {
         let mut found = self.flight.outcome().await?;
         found.status = self.status;
         found.cookies = self.cookies().to_vec();

@@ -6,10 +6,10 @@ use http::header::{AGE, AUTHORIZATION, COOKIE, DATE, ETAG, EXPIRES, LAST_MODIFIE
 use http::{HeaderMap, StatusCode};
 use tokio::time::Instant;
 
-use super::control::{Control, seconds};
+use super::control::{CacheControl, seconds};
 use crate::http::headers;
 
-const LONGEST_GUESS: Duration = Duration::from_secs(24 * 3600);
+const MAX_GUESS: Duration = Duration::from_secs(24 * 3600);
 
 /// What a route's config adds to the upstream's own word.
 #[derive(Debug, Clone, Copy, Default)]
@@ -23,16 +23,17 @@ pub struct Rules {
 
 /// What a reply is to its route.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Meaning {
+pub enum ReplyClass {
     Resource,
     Missing,
     /// A redirect or an error, on a route that relays them.
     Other,
 }
 
+/// For how long a reply may be used, and how old it is.
 #[derive(Debug, Clone, Copy)]
 pub struct Freshness {
-    pub control: Control,
+    pub control: CacheControl,
     pub lifetime: Duration,
     /// The lifetime for a client, which `s-maxage` and `CDN-Cache-Control` do not bind.
     pub client_lifetime: Duration,
@@ -49,39 +50,39 @@ pub struct Freshness {
 }
 
 impl Freshness {
-    /// Judges a reply that is `age` old. `asked` holds the client's headers, as far as they went
+    /// Judges a reply that is `age` old. `request_headers` holds the client's headers, as far as they went
     /// upstream and are not part of the cache key.
     pub fn new(
         status: StatusCode,
         reply: &HeaderMap,
-        meaning: Meaning,
-        asked: &HeaderMap,
+        class: ReplyClass,
+        request_headers: &HeaderMap,
         age: Duration,
         rules: &Rules,
     ) -> Self {
-        let control = Control::of_reply(reply);
+        let control = CacheControl::of_reply(reply);
         let explicit = explicit(&control, reply);
         // A page that depends on a cookie often does not say so.
-        let personal = asked.contains_key(COOKIE) || reply.contains_key(SET_COOKIE);
+        let personal = request_headers.contains_key(COOKIE) || reply.contains_key(SET_COOKIE);
         let guessable =
-            meaning != Meaning::Other || control.public || is_cacheable_by_default(status);
-        let assumed = match meaning {
+            class != ReplyClass::Other || control.public || is_cacheable_by_default(status);
+        let assumed = match class {
             _ if personal || !guessable => None,
-            Meaning::Resource => rules.default_ttl.or_else(|| guess(reply)),
-            Meaning::Missing => Some(rules.missing_ttl),
-            Meaning::Other => guess(reply),
+            ReplyClass::Resource => rules.default_ttl.or_else(|| guess(reply)),
+            ReplyClass::Missing => Some(rules.missing_ttl),
+            ReplyClass::Other => guess(reply),
         };
-        let lifetime = match meaning {
+        let lifetime = match class {
             _ if control.no_cache => Duration::ZERO,
-            Meaning::Missing => explicit
+            ReplyClass::Missing => explicit
                 .or(assumed)
                 .unwrap_or_default()
                 .min(rules.missing_ttl),
             _ => explicit.or(assumed).unwrap_or_default(),
         };
 
-        let client_lifetime = match Control::general(reply).max_age {
-            Some(max_age) if meaning == Meaning::Resource && !control.no_cache => max_age,
+        let client_lifetime = match CacheControl::general(reply).max_age {
+            Some(max_age) if class == ReplyClass::Resource && !control.no_cache => max_age,
             _ => lifetime,
         };
 
@@ -91,7 +92,7 @@ impl Freshness {
         } else {
             control.no_store
         };
-        let authorised = !asked.contains_key(AUTHORIZATION)
+        let authorised = !request_headers.contains_key(AUTHORIZATION)
             || control.public
             || control.must_revalidate
             || control.s_maxage.is_some();
@@ -112,8 +113,8 @@ impl Freshness {
                 && (!control.private || rules.cache_private)
                 && (explicit.or(assumed).is_some() || revalidates),
             // An old 404 hides a fault only if the operator has asked for stale replies.
-            stale_if_error: match meaning {
-                Meaning::Missing => rules.stale_if_error.or(Some(Duration::ZERO)),
+            stale_if_error: match class {
+                ReplyClass::Missing => rules.stale_if_error.or(Some(Duration::ZERO)),
                 _ => rules.stale_if_error.or(control.stale_if_error),
             },
             stale_by_route: rules.stale_if_error.is_some(),
@@ -188,10 +189,10 @@ impl Freshness {
 }
 
 pub fn states_lifetime(reply: &HeaderMap) -> bool {
-    explicit(&Control::of_reply(reply), reply).is_some()
+    explicit(&CacheControl::of_reply(reply), reply).is_some()
 }
 
-fn explicit(control: &Control, reply: &HeaderMap) -> Option<Duration> {
+fn explicit(control: &CacheControl, reply: &HeaderMap) -> Option<Duration> {
     control
         .s_maxage
         .or(control.max_age)
@@ -230,7 +231,7 @@ fn until_expires(reply: &HeaderMap) -> Option<Duration> {
 /// A tenth of the time since the last change (RFC 9111, section 4.2.2).
 fn guess(reply: &HeaderMap) -> Option<Duration> {
     let unchanged = sent_at(reply).saturating_sub(headers::date(reply, LAST_MODIFIED)?);
-    Some(Duration::from_secs(unchanged / 10).min(LONGEST_GUESS))
+    Some(Duration::from_secs(unchanged / 10).min(MAX_GUESS))
 }
 
 /// RFC 9110, section 15.1.
@@ -248,13 +249,13 @@ mod tests {
 
     const DAY_ONE: (&str, &str) = ("date", "Fri, 02 Jan 1970 00:00:00 GMT");
 
-    fn judge(reply: &[(&str, &str)], asked: &[(&str, &str)]) -> Option<u64> {
+    fn judge(reply: &[(&str, &str)], request_headers: &[(&str, &str)]) -> Option<u64> {
         let rules = Rules::default();
         let freshness = Freshness::new(
             StatusCode::OK,
             &from_pairs(reply),
-            Meaning::Resource,
-            &from_pairs(asked),
+            ReplyClass::Resource,
+            &from_pairs(request_headers),
             Duration::ZERO,
             &rules,
         );

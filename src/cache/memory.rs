@@ -14,7 +14,7 @@ use super::Entry;
 
 const SHARDS: usize = 16;
 /// Entries of one key that differ by `Vary`.
-const MOST_SELECTIONS: usize = 8;
+const MAX_SELECTIONS: usize = 8;
 
 /// The shards share one budget, so that a large body fits as long as the whole has room.
 pub struct Memory {
@@ -45,19 +45,24 @@ impl Memory {
         self.bytes.load(Relaxed)
     }
 
-    pub fn get(&self, key: &str, asked: &HeaderMap, now: Instant) -> Option<Arc<Entry>> {
+    pub fn get(&self, key: &str, request_headers: &HeaderMap, now: Instant) -> Option<Arc<Entry>> {
         let mut shard = self.shard(key).lock();
         let slot = shard.get_mut(key)?;
         slot.used = now;
         slot.entries
             .iter()
-            .find(|entry| entry.head.selection.matches(asked))
+            .find(|entry| entry.head.selection.matches(request_headers))
             .cloned()
     }
 
-    /// Puts `entry` in place of those that `asked` selects, unless `wanted` has become false.
+    /// Puts `entry` in place of those that `request_headers` selects, unless `wanted` has become false.
     /// That is tested under the lock, so a purge that first makes it false cannot be overtaken.
-    pub fn insert(&self, entry: Arc<Entry>, asked: &HeaderMap, wanted: impl FnOnce() -> bool) {
+    pub fn insert(
+        &self,
+        entry: Arc<Entry>,
+        request_headers: &HeaderMap,
+        wanted: impl FnOnce() -> bool,
+    ) {
         let key = entry.original.key.clone();
         let mut shard = self.shard(&key).lock();
         if !wanted() {
@@ -69,8 +74,8 @@ impl Memory {
             used: Instant::now(),
         });
         slot.entries
-            .retain(|old| !old.head.selection.matches(asked));
-        slot.entries.truncate(MOST_SELECTIONS - 1);
+            .retain(|old| !old.head.selection.matches(request_headers));
+        slot.entries.truncate(MAX_SELECTIONS - 1);
         slot.entries.insert(0, entry);
         drop(shard);
         self.reweigh(&key);

@@ -1,6 +1,6 @@
 //! Freshness rules, single flight, and the stores: memory, disk and Redis.
 //!
-//! The cache knows no tile format. A service hands it a [`Reader`], which says whether a body is
+//! The cache knows no tile format. A service hands it a [`Validator`], which says whether a body is
 //! valid. What is made from a body, such as its rungs, is kept with it unseen.
 
 mod admit;
@@ -9,23 +9,23 @@ mod control;
 mod credentials;
 pub mod disk;
 mod entry;
+mod error_log;
 mod fill;
 mod flight;
 mod freshness;
 mod key;
 mod lookup;
 mod memory;
-mod origin;
 mod policy;
-mod reader;
 pub mod record;
 pub mod redis;
 mod request;
 mod rewrite;
+mod route_cache;
 mod seeding;
 pub mod store;
-mod trouble;
 mod upstream_log;
+mod validator;
 mod vary;
 
 use std::sync::Arc;
@@ -33,16 +33,16 @@ use std::sync::Arc;
 use tokio_util::task::TaskTracker;
 
 pub use self::body::Body;
-pub use self::control::Control;
+pub use self::control::CacheControl;
 pub use self::credentials::{Credentials, has_token};
-pub use self::entry::{Entry, Found, Head, Original, Rewritten, Status};
+pub use self::entry::{CacheStatus, CachedHead, Entry, Found, Original, Rewritten};
 pub use self::flight::Arriving;
 pub use self::lookup::Lookup;
-pub use self::origin::Origin;
 pub use self::policy::Relay;
-pub use self::reader::{Content, Reader, Received};
-pub use self::request::Want;
+pub use self::request::CacheRequest;
+pub use self::route_cache::RouteCache;
 use self::store::Store;
+pub use self::validator::{Content, Received, Validator};
 use crate::runtime::Resources;
 
 /// What all routes share, and what outlives a reload.

@@ -6,9 +6,9 @@ use std::time::Duration;
 use http::header::{CONTENT_LENGTH, DATE, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use super::entry::Head;
-use super::freshness::{Freshness, Meaning, Rules, initial_age, states_lifetime};
-use super::vary::Selection;
+use super::entry::CachedHead;
+use super::freshness::{Freshness, ReplyClass, Rules, initial_age, states_lifetime};
+use super::vary::VaryKey;
 use crate::config::Route;
 use crate::http::headers;
 use crate::source::Upstream;
@@ -82,13 +82,13 @@ impl Policy {
         self.relay == Relay::Verbatim
     }
 
-    /// `accepted` is the reader's word on a status other than 200.
-    pub(super) fn meaning(&self, status: StatusCode, accepted: bool) -> Meaning {
+    /// `accepted` is the validator's word on a status other than 200.
+    pub(super) fn class(&self, status: StatusCode, accepted: bool) -> ReplyClass {
         match status.as_u16() {
-            _ if accepted => Meaning::Resource,
-            _ if self.missing_statuses.contains(&status) => Meaning::Missing,
-            200 | 203 => Meaning::Resource,
-            _ => Meaning::Other,
+            _ if accepted => ReplyClass::Resource,
+            _ if self.missing_statuses.contains(&status) => ReplyClass::Missing,
+            200 | 203 => ReplyClass::Resource,
+            _ => ReplyClass::Other,
         }
     }
 
@@ -101,7 +101,7 @@ impl Policy {
         });
         if self.is_verbatim() {
             for value in kept.values_mut() {
-                let scrubbed = self.upstream.scrub(value.as_bytes().to_vec().into());
+                let scrubbed = self.upstream.redact(value.as_bytes().to_vec().into());
                 *value = HeaderValue::from_maybe_shared(scrubbed)
                     .unwrap_or(HeaderValue::from_static(""));
             }
@@ -117,12 +117,12 @@ impl Policy {
         &self,
         reply: &HeaderMap,
         kept: &HeaderMap,
-        meaning: Meaning,
+        class: ReplyClass,
         delay: Duration,
     ) -> Duration {
-        match meaning {
-            Meaning::Missing => Duration::ZERO,
-            Meaning::Resource if self.rules.default_ttl.is_some() && !states_lifetime(kept) => {
+        match class {
+            ReplyClass::Missing => Duration::ZERO,
+            ReplyClass::Resource if self.rules.default_ttl.is_some() && !states_lifetime(kept) => {
                 Duration::ZERO
             }
             _ => initial_age(reply, delay),
@@ -134,19 +134,20 @@ impl Policy {
         &self,
         status: StatusCode,
         mut headers: HeaderMap,
-        meaning: Meaning,
-        asked: &HeaderMap,
+        class: ReplyClass,
+        request_headers: &HeaderMap,
         age: Duration,
-    ) -> Head {
-        let mut freshness = Freshness::new(status, &headers, meaning, asked, age, &self.rules);
-        let selection = Selection::new(&headers, asked);
+    ) -> CachedHead {
+        let mut freshness =
+            Freshness::new(status, &headers, class, request_headers, age, &self.rules);
+        let selection = VaryKey::new(&headers, request_headers);
         freshness.storable &= selection.is_some();
         headers.remove(SET_COOKIE);
-        Head {
+        CachedHead {
             status,
             headers,
             freshness,
-            meaning,
+            class,
             selection: selection.unwrap_or_default(),
         }
     }

@@ -15,16 +15,17 @@ use tokio::time::Instant;
 
 use super::Entry;
 use super::freshness::unix_time;
-use super::vary::Selection;
+use super::vary::VaryKey;
 
 const FORMAT: u8 = 1;
 /// More than any reply has, and far fewer than would make a `HeaderMap` panic.
-const MOST_FIELDS: usize = 4096;
+const MAX_FIELDS: usize = 4096;
 
+/// An original as a store gave it back.
 pub struct Stored {
     pub status: StatusCode,
     pub headers: HeaderMap,
-    pub selection: Selection,
+    pub selection: VaryKey,
     pub age: Duration,
     pub version: u64,
     pub seeded: bool,
@@ -74,7 +75,7 @@ pub fn write_original(Entry { head, original }: &Entry) -> Bytes {
 
 pub fn read_original(record: Bytes) -> Option<Stored> {
     let (head, body) =
-        read::<OriginalHead>(record).filter(|(head, _)| head.headers.len() <= MOST_FIELDS)?;
+        read::<OriginalHead>(record).filter(|(head, _)| head.headers.len() <= MAX_FIELDS)?;
     let header = |(name, text): (String, String)| {
         let bytes: Vec<u8> = text.chars().map(|c| c as u8).collect();
         Some((
@@ -90,7 +91,7 @@ pub fn read_original(record: Bytes) -> Option<Stored> {
             .into_iter()
             .map(header)
             .collect::<Option<_>>()?,
-        selection: Selection(
+        selection: VaryKey(
             head.selection
                 .into_iter()
                 .map(field)

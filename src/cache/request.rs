@@ -6,9 +6,9 @@ use super::credentials::Credentials;
 
 /// A resource that a request wants.
 #[derive(Clone, Copy)]
-pub struct Want<'a> {
+pub struct CacheRequest<'a> {
     pub target: &'a str,
     /// The client's headers that go upstream. The reply's `Vary` says which of them matter.
-    pub asked: &'a HeaderMap,
+    pub request_headers: &'a HeaderMap,
     pub credentials: Credentials<'a>,
 }

@@ -4,22 +4,22 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::entry::{Kept, Rewritten};
-use super::{Origin, Original};
-use crate::http::error::Failure;
+use super::{Original, RouteCache};
+use crate::http::error::HttpError;
 use crate::runtime::allocated;
 
 /// Clients choose some of the terms, such as the host, so only the latest results are kept.
-const MOST_KEPT: usize = 16;
+const MAX_KEPT: usize = 16;
 
-impl Origin {
+impl RouteCache {
     /// What `make` gives, on the pool. `terms` must spell out all that its result depends on
     /// beside the original. One original takes one thread at most, however many ask for it.
     pub async fn rewritten(
         &self,
         original: &Arc<Original>,
         terms: String,
-        make: impl FnOnce() -> Result<Rewritten, Failure> + Send + 'static,
-    ) -> Result<Rewritten, Failure> {
+        make: impl FnOnce() -> Result<Rewritten, HttpError> + Send + 'static,
+    ) -> Result<Rewritten, HttpError> {
         if let Some(rewritten) = original.rewritten(&terms) {
             return Ok(rewritten);
         }
@@ -49,7 +49,7 @@ impl Original {
         let mut all = self.rewrites.lock();
         self.weight.fetch_add(kept.weight(), Relaxed);
         all.insert(0, kept);
-        if all.len() > MOST_KEPT
+        if all.len() > MAX_KEPT
             && let Some(oldest) = all.pop()
         {
             self.weight.fetch_sub(oldest.weight(), Relaxed);

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Cache, Entry};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 
 /// The state of a cache in the process of `seed`. A server's stays at its default.
 #[derive(Default)]
@@ -69,11 +69,11 @@ impl Seeding {
     }
 
     /// Fails a fetch if the cache is cut off, with what the operator can do about the need for it.
-    pub fn allow_fetch(&self, has_stale_copy: bool) -> Result<(), Failure> {
+    pub fn allow_fetch(&self, has_stale_copy: bool) -> Result<(), HttpError> {
         if !self.is_cut_off.load(Relaxed) {
             return Ok(());
         }
-        Err(Failure::upstream(if has_stale_copy {
+        Err(HttpError::upstream(if has_stale_copy {
             "its copy has expired and may not be served stale; give the route a long `stale_if_error`, such as \"90d\""
         } else {
             "it is not in the cache. If the area does not fit, raise the cache's size or seed less. If the reply \

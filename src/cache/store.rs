@@ -72,6 +72,7 @@ pub trait Store: Send + Sync {
 /// The right to make a record. Dropping it lets the nodes that wait go on.
 pub type Claim = Box<dyn Send + Sync>;
 
+/// The state of a store.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Health {
     /// Whether the store is in use now.

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 use prometheus::Histogram;
 use tokio::time::Instant;
 
-use super::freshness::Meaning;
-use crate::http::error::{Cause, Failure};
+use super::freshness::ReplyClass;
+use crate::http::error::{Cause, HttpError};
 use crate::runtime::Resources;
 use crate::source::Upstream;
 
@@ -61,18 +61,18 @@ impl UpstreamLog {
         &self,
         path: &str,
         started: Instant,
-        result: Result<(StatusCode, Meaning), &Failure>,
+        result: Result<(StatusCode, ReplyClass), &HttpError>,
         sent_credentials: bool,
     ) {
         let now = Instant::now();
         let unauthorized = |status| self.is_operator_refused(status, sent_credentials);
         let label = match result {
-            Ok((status, Meaning::Other)) if unauthorized(status) => "unauthorized",
+            Ok((status, ReplyClass::Other)) if unauthorized(status) => "unauthorized",
             Err(failure) if unauthorized(failure.status) => "unauthorized",
             Ok((StatusCode::NOT_MODIFIED, _)) => "not_modified",
-            Ok((_, Meaning::Missing)) => "missing",
-            Ok((status, Meaning::Other)) if status.is_server_error() => "error",
-            Ok((status, Meaning::Other)) if status.is_client_error() => "refused",
+            Ok((_, ReplyClass::Missing)) => "missing",
+            Ok((status, ReplyClass::Other)) if status.is_server_error() => "error",
+            Ok((status, ReplyClass::Other)) if status.is_client_error() => "refused",
             Ok(_) => "ok",
             Err(failure) => match failure.cause {
                 Cause::Timeout => "timeout",

@@ -7,32 +7,32 @@ use crate::http::headers;
 
 /// The fields that `Vary` names, with the values that the request had.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Selection(pub Vec<(HeaderName, Option<String>)>);
+pub struct VaryKey(pub Vec<(HeaderName, Option<String>)>);
 
-impl Selection {
+impl VaryKey {
     /// `None` if no request can match, as with `Vary: *`.
-    pub fn new(reply: &HeaderMap, asked: &HeaderMap) -> Option<Self> {
+    pub fn new(reply: &HeaderMap, request_headers: &HeaderMap) -> Option<Self> {
         let mut fields = Vec::new();
         for name in headers::list(reply, VARY) {
             let name: HeaderName = name.parse().ok().filter(|_| name != "*")?;
             // The upstream is always asked for the same codings.
             if name != ACCEPT_ENCODING {
-                fields.push((name.clone(), normal(asked, &name)));
+                fields.push((name.clone(), normal(request_headers, &name)));
             }
         }
         Some(Self(fields))
     }
 
-    pub fn matches(&self, asked: &HeaderMap) -> bool {
+    pub fn matches(&self, request_headers: &HeaderMap) -> bool {
         self.0
             .iter()
-            .all(|(name, value)| normal(asked, name) == *value)
+            .all(|(name, value)| normal(request_headers, name) == *value)
     }
 }
 
-fn normal(asked: &HeaderMap, name: &HeaderName) -> Option<String> {
-    asked.get(name)?;
-    let lines = asked
+fn normal(request_headers: &HeaderMap, name: &HeaderName) -> Option<String> {
+    request_headers.get(name)?;
+    let lines = request_headers
         .get_all(name)
         .into_iter()
         .map(|line| line.as_bytes().iter().copied().map(char::from).collect());

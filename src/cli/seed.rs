@@ -11,10 +11,10 @@ use super::{log, runner};
 use crate::cache::disk::Disk;
 use crate::cache::store::Store;
 use crate::config::{Config, Route, Size};
-use crate::proxy::{Node, Proxy};
+use crate::proxy::{Instance, Proxy};
 use crate::seed::client::Client;
 use crate::seed::seed;
-use crate::service::plan::Wish;
+use crate::service::plan::Coverage;
 use crate::service::plan::area::{Area, Levels};
 
 /// No tile is asked for twice, and a server on the same machine has better use for the memory.
@@ -91,27 +91,27 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let Some(area) = args.bbox else {
         return runtime.block_on(unpin(&config, &route));
     };
-    let wish = Wish {
+    let coverage = Coverage {
         area,
         levels: args.levels,
         template: args.template.as_deref(),
     };
     let hold = runtime.block_on(async {
-        let node = Node::open(&config)?;
-        let proxy = Proxy::new(config, node.clone(), &|_| None)?;
+        let instance = Instance::open(&config)?;
+        let proxy = Proxy::new(config, instance.clone(), &|_| None)?;
         let client = Client::new(proxy, &route, args.per_second)?;
         let seeding = async {
             client.await_stores().await?;
             // An old purge that was followed later would take the new area with it.
             ensure!(
-                node.catch_up(CATCH_UP).await,
+                instance.catch_up(CATCH_UP).await,
                 "cannot read the purges in Redis to their end; the same command goes on from here"
             );
             let concurrency = args.concurrency.get().into();
             seed(
                 &client,
                 &route,
-                &wish,
+                &coverage,
                 concurrency,
                 args.pin,
                 std::io::stdout(),
@@ -120,7 +120,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         };
         tokio::select! {
             hold = seeding => hold,
-            () = node.follow_fleet() => bail!("lost touch with the other nodes"),
+            () = instance.follow_fleet() => bail!("lost touch with the other nodes"),
         }
     })?;
     let mut stderr = std::io::stderr();

@@ -18,7 +18,7 @@ use super::{Cache, Clients, Config, DefaultTier, Limits, Log, Route, Tier, Tls};
 use crate::http::forwarded::ForwardedHeader;
 use crate::runtime::units::deserialize_by_parsing;
 
-const MOST_WORKERS: usize = 1024;
+const MAX_WORKERS: usize = 1024;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -73,10 +73,10 @@ pub fn parse(text: &Text, folder: &Path, environment: Environment) -> anyhow::Re
         ));
     }
     let workers = match file.workers {
-        Some(workers) if workers.get_ref().get() > MOST_WORKERS => {
+        Some(workers) if workers.get_ref().get() > MAX_WORKERS => {
             return Err(text.error(
                 workers.span(),
-                format!("`workers` is at most {MOST_WORKERS}"),
+                format!("`workers` is at most {MAX_WORKERS}"),
             ));
         }
         Some(workers) => workers.into_inner(),

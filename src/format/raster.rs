@@ -6,14 +6,14 @@ use super::{Outcome, Thinned};
 pub const DEFAULT_UNITS: [f64; 4] = [0.125, 0.25, 0.5, 1.0];
 
 /// Coarser steps than this unit allows turn a hillshade into terraces.
-const LARGEST_UNIT: f64 = 32.0;
+const MAX_UNIT: f64 = 32.0;
 
 /// The length of the equator on the WGS 84 ellipsoid, in metres.
 pub const EQUATOR: f64 = 40_075_016.685_578_49;
 
 /// The tolerance of rungs 1 to 4 in metres, for cells that are `cell_size` metres wide at the equator.
 pub fn tolerances(cell_size: f64, units: [f64; 4]) -> [f64; 4] {
-    let unit = (cell_size / 4.0).min(LARGEST_UNIT);
+    let unit = (cell_size / 4.0).min(MAX_UNIT);
     units.map(|units| units * unit)
 }
 

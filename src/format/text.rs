@@ -8,9 +8,9 @@ pub use crate::runtime::decode::{decode, decode_or};
 /// A document is in memory this many times at once: as it came, parsed, rewritten and compressed.
 const COPIES: u64 = 4;
 /// A list of URL templates names mirrors, and one of extensions has a handful.
-const MOST_LISTED: usize = 32;
+const MAX_LISTED: usize = 32;
 /// More than servers take in a request's line.
-const LONGEST_LINK: usize = 16 << 10;
+const MAX_LINK: usize = 16 << 10;
 
 /// Parses JSON. Key order and the spelling of numbers survive a round trip.
 pub fn json(bytes: &[u8], limits: &Limits) -> Result<Value, Error> {
@@ -28,15 +28,15 @@ pub fn check_length(length: usize, limits: &Limits) -> Result<(), Error> {
 /// The first strings of the list `name`. Requests work on each, so there are few, and none is long.
 pub fn listed(document: &Value, name: &str) -> Result<Vec<String>, Error> {
     let list = document[name].as_array().into_iter().flatten();
-    let strings = list.filter_map(Value::as_str).take(MOST_LISTED);
+    let strings = list.filter_map(Value::as_str).take(MAX_LISTED);
     strings.map(|text| link(text, name)).collect()
 }
 
 /// The `text` of the field `name`, if it is short enough to be part of a request.
 pub fn link(text: &str, name: &str) -> Result<String, Error> {
-    if text.len() > LONGEST_LINK {
+    if text.len() > MAX_LINK {
         return Err(Error::malformed(format!(
-            "`{name}` has a value of {} bytes; no more than {LONGEST_LINK} fit in a request",
+            "`{name}` has a value of {} bytes; no more than {MAX_LINK} fit in a request",
             text.len()
         )));
     }

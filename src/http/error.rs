@@ -5,9 +5,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderValue, StatusCode};
 
+/// Why a request cannot be answered, and the status that says so.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
-pub struct Failure {
+pub struct HttpError {
     pub status: StatusCode,
     /// The cause and what to do. Clients read it, so it holds no secret and no path on this machine.
     pub message: String,
@@ -20,6 +21,7 @@ pub struct Failure {
     pub challenges: Box<[HeaderValue]>,
 }
 
+/// The kind of an [`HttpError`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Cause {
     /// The request is wrong or not allowed.
@@ -41,7 +43,7 @@ pub enum Cause {
     Outside,
 }
 
-impl Failure {
+impl HttpError {
     /// How long clients may remember a 404 that needed no upstream.
     const SURELY_MISSING: Duration = Duration::from_secs(60);
 
@@ -124,7 +126,7 @@ impl Failure {
 }
 
 /// A codec's error is always about the upstream's bytes.
-impl From<crate::runtime::decode::Error> for Failure {
+impl From<crate::runtime::decode::Error> for HttpError {
     fn from(error: crate::runtime::decode::Error) -> Self {
         let cause = match error {
             crate::runtime::decode::Error::Malformed(_) => Cause::Invalid,

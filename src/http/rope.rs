@@ -5,6 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use smallvec::SmallVec;
 
+/// A body in pieces.
 #[derive(Debug, Clone, Default)]
 pub struct Rope {
     pieces: SmallVec<[Bytes; 1]>,

@@ -7,7 +7,7 @@ const SAVE_DATA_RUNG: u8 = 2;
 
 /// What a request says about its rung.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Wish {
+pub enum RungPreference {
     Any,
     SaveData,
     /// From `?rung=`, `no-transform` or `If-Range`.
@@ -16,6 +16,7 @@ pub enum Wish {
     Finest,
 }
 
+/// The range of rungs that one request may get.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Allowed {
     pub finest: u8,
@@ -24,13 +25,13 @@ pub struct Allowed {
 
 impl Allowed {
     /// `held` is the rung that the client is refining, so only finer ones are of use to it.
-    pub fn new(tier: &Tier, wish: Wish, held: Option<u8>) -> Self {
+    pub fn new(tier: &Tier, preference: RungPreference, held: Option<u8>) -> Self {
         let clamp = |rung: u8| rung.clamp(tier.finest, tier.coarsest);
-        let (finest, coarsest) = match wish {
-            Wish::Any => (tier.finest, tier.coarsest),
-            Wish::SaveData => (clamp(SAVE_DATA_RUNG), tier.coarsest),
-            Wish::Exactly(rung) => (clamp(rung), clamp(rung)),
-            Wish::Finest => (tier.finest, tier.finest),
+        let (finest, coarsest) = match preference {
+            RungPreference::Any => (tier.finest, tier.coarsest),
+            RungPreference::SaveData => (clamp(SAVE_DATA_RUNG), tier.coarsest),
+            RungPreference::Exactly(rung) => (clamp(rung), clamp(rung)),
+            RungPreference::Finest => (tier.finest, tier.finest),
         };
         let finest = held.map_or(finest, |held| finest.min(held));
         Self {
@@ -53,17 +54,17 @@ mod tests {
             coarsest: 3,
             ..Tier::unpaced()
         };
-        for (wish, held, range) in [
-            (Wish::Any, None, (1, 3)),
-            (Wish::SaveData, None, (2, 3)),
-            (Wish::Exactly(0), None, (1, 1)),
-            (Wish::Exactly(9), None, (3, 3)),
-            (Wish::Finest, None, (1, 1)),
-            (Wish::Any, Some(3), (1, 2)),
-            (Wish::Exactly(3), Some(2), (2, 2)),
+        for (preference, held, range) in [
+            (RungPreference::Any, None, (1, 3)),
+            (RungPreference::SaveData, None, (2, 3)),
+            (RungPreference::Exactly(0), None, (1, 1)),
+            (RungPreference::Exactly(9), None, (3, 3)),
+            (RungPreference::Finest, None, (1, 1)),
+            (RungPreference::Any, Some(3), (1, 2)),
+            (RungPreference::Exactly(3), Some(2), (2, 2)),
         ] {
-            let Allowed { finest, coarsest } = Allowed::new(&tier, wish, held);
-            assert_eq!((finest, coarsest), range, "{wish:?} {held:?}");
+            let Allowed { finest, coarsest } = Allowed::new(&tier, preference, held);
+            assert_eq!((finest, coarsest), range, "{preference:?} {held:?}");
         }
     }
 }

@@ -14,12 +14,13 @@ const CODINGS: [(Coding, &str); 3] = [
     (Coding::Brotli, "br"),
 ];
 
+/// The parts of a tile's ETag.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Tag {
+pub struct ETag {
     pub version: u64,
     pub rung: u8,
     pub coding: Coding,
-    pub cut: u32,
+    pub selector: u32,
 }
 
 /// The versions that a tile's ETags carry. A change to its ladder leaves that of rung 0 alone.
@@ -41,26 +42,26 @@ impl Versions {
         if rung == 0 { self.whole } else { self.thinned }
     }
 
-    pub fn is_current(self, tag: &Tag) -> bool {
+    pub fn is_current(self, tag: &ETag) -> bool {
         tag.version == self.of(tag.rung)
     }
 }
 
-impl Tag {
+impl ETag {
     /// Also reads a tag that has lost its quotes, or that a front end has weakened.
     pub fn parse(text: &str) -> Option<Self> {
         let mut parts = text.trim_start_matches("W/").trim_matches('"').split('-');
         let version = u64::from_str_radix(parts.next()?, 16).ok()?;
         let (rung, name) = parts.next()?.split_at_checked(1)?;
-        let cut = parts
+        let selector = parts
             .next()
-            .map_or(Some(0), |cut| u32::from_str_radix(cut, 16).ok())?;
+            .map_or(Some(0), |selector| u32::from_str_radix(selector, 16).ok())?;
         let (coding, _) = CODINGS.into_iter().find(|(_, known)| *known == name)?;
         Some(Self {
             version,
             rung: rung.parse().ok().filter(|&rung| rung <= COARSEST)?,
             coding,
-            cut,
+            selector,
         })
     }
 
@@ -69,15 +70,15 @@ impl Tag {
     }
 }
 
-impl fmt::Display for Tag {
+impl fmt::Display for ETag {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let name = CODINGS
             .iter()
             .find(|(coding, _)| *coding == self.coding)
             .map_or("", |(_, name)| name);
         write!(f, "\"{:x}-{}{name}", self.version, self.rung)?;
-        if self.cut != 0 {
-            write!(f, "-{:x}", self.cut)?;
+        if self.selector != 0 {
+            write!(f, "-{:x}", self.selector)?;
         }
         f.write_str("\"")
     }

@@ -8,15 +8,15 @@ use prometheus::Histogram;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::record;
-use super::rung::{Cutting, Quality, Rung};
+use super::rung::{Quality, Rung, Selected};
 use super::tile::Rungs;
-use super::variant::{Shape, Variant};
+use super::variant::{Variant, VariantKey};
 use crate::cache::store::{Claim, Part};
 use crate::cache::{Cache, Original};
 use crate::config::Route;
 use crate::format::{Limits, frozen};
 use crate::http::coding::{self, Coding, Effort};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::runtime::{Resources, allocated};
 
 /// The bytes of a variant's structures and prepared headers.
@@ -206,49 +206,49 @@ impl RungMaker {
     pub async fn variant(
         self: &Arc<Self>,
         rungs: Rungs<'_>,
-        shape: Shape,
-    ) -> Result<Arc<Variant>, Failure> {
-        if let Some(variant) = rungs.variant(shape) {
+        key: VariantKey,
+    ) -> Result<Arc<Variant>, HttpError> {
+        if let Some(variant) = rungs.variant(key) {
             return Ok(variant);
         }
         let is_uncut = rungs
             .ladder()
-            .is_none_or(|ladder| ladder.keeps_original(shape.cut));
-        match as_stored(rungs.original, shape) {
+            .is_none_or(|ladder| ladder.keeps_original(key.selector));
+        match as_stored(rungs.original, key) {
             Some(stored) if is_uncut => Ok(self.add(rungs, stored, 0)),
-            _ if rungs.are_only_slices() => self.make(rungs, shape),
-            _ => Box::pin(self.make_on_pool(rungs, shape)).await,
+            _ if rungs.are_only_slices() => self.make(rungs, key),
+            _ => Box::pin(self.make_on_pool(rungs, key)).await,
         }
     }
 
     async fn make_on_pool(
         self: &Arc<Self>,
         rungs: Rungs<'_>,
-        shape: Shape,
-    ) -> Result<Arc<Variant>, Failure> {
+        key: VariantKey,
+    ) -> Result<Arc<Variant>, HttpError> {
         let _making = rungs.original.making.lock().await;
-        if let Some(variant) = rungs.variant(shape) {
+        if let Some(variant) = rungs.variant(key) {
             return Ok(variant);
         }
         let (maker, original) = (self.clone(), rungs.original.clone());
         self.resources
             .pool
-            .run(move || maker.make(Rungs::of(&original), shape))
+            .run(move || maker.make(Rungs::of(&original), key))
             .await?
     }
 
     /// The body of a relayed reply without its gzip, for a client that cannot take that.
-    pub async fn inflated(&self, original: &Arc<Original>) -> Result<Arc<Variant>, Failure> {
-        let (rungs, shape) = (
+    pub async fn inflated(&self, original: &Arc<Original>) -> Result<Arc<Variant>, HttpError> {
+        let (rungs, key) = (
             Rungs::of(original),
-            Shape {
+            VariantKey {
                 rung: 0,
-                cut: 0,
+                selector: 0,
                 coding: Coding::Identity,
             },
         );
         let _making = original.making.lock().await;
-        if let Some(variant) = rungs.variant(shape) {
+        if let Some(variant) = rungs.variant(key) {
             return Ok(variant);
         }
         let (body, limits) = (original.body.plain(), self.limits);
@@ -259,51 +259,48 @@ impl RungMaker {
             .await??;
         self.add_new(
             rungs,
-            Variant::new(shape, plain.into(), shape.coding, Quality::Unknown),
+            Variant::new(key, plain.into(), key.coding, Quality::Unknown),
         )
     }
 
-    fn make(&self, rungs: Rungs, shape: Shape) -> Result<Arc<Variant>, Failure> {
+    fn make(&self, rungs: Rungs, key: VariantKey) -> Result<Arc<Variant>, HttpError> {
         let original = rungs.original;
-        let (tile, quality) = match rungs.get(shape.rung) {
+        let (tile, quality) = match rungs.get(key.rung) {
             Some(Rung::Made { tile, quality }) => (tile.clone(), *quality),
             _ => (original.body.plain().into(), EXACT),
         };
-        let cutting = Cutting {
+        let selected = Selected {
             original: &original.body,
             tile: &tile,
-            rung: shape.rung,
-            cut: shape.cut,
+            rung: key.rung,
+            selector: key.selector,
         };
         let changed = rungs
             .ladder()
-            .map(|ladder| ladder.cut(&cutting))
+            .map(|ladder| ladder.select(&selected))
             .transpose()?
             .flatten();
         let is_uncut = changed.is_none();
         let plain = changed.unwrap_or(tile);
-        if is_uncut && let Some(stored) = as_stored(original, shape) {
+        if is_uncut && let Some(stored) = as_stored(original, key) {
             return Ok(self.add(rungs, stored, 0));
         }
-        if shape.coding != Coding::Identity {
-            let effort = if shape.rung == 0 {
+        if key.coding != Coding::Identity {
+            let effort = if key.rung == 0 {
                 Effort::Quick
             } else {
                 Effort::Thorough
             };
-            let packed = coding::encode(&plain.to_bytes(), shape.coding, effort);
+            let packed = coding::encode(&plain.to_bytes(), key.coding, effort);
             if packed.len() < plain.len() {
-                return self.add_new(
-                    rungs,
-                    Variant::new(shape, packed.into(), shape.coding, quality),
-                );
+                return self.add_new(rungs, Variant::new(key, packed.into(), key.coding, quality));
             }
         }
         // Slices of the original, an uncut rung and an original that is stored plain take no memory
         // of their own: the budget has counted those bytes already.
         let is_counted = rungs.are_only_slices()
-            || (is_uncut && (shape.rung > 0 || original.body.gzip().is_none()));
-        let variant = Variant::new(shape, plain, Coding::Identity, quality);
+            || (is_uncut && (key.rung > 0 || original.body.gzip().is_none()));
+        let variant = Variant::new(key, plain, Coding::Identity, quality);
         if is_counted {
             Ok(self.add(rungs, variant, 0))
         } else {
@@ -312,7 +309,7 @@ impl RungMaker {
     }
 
     /// Adds a variant whose bytes no budget has counted yet.
-    fn add_new(&self, rungs: Rungs, mut variant: Variant) -> Result<Arc<Variant>, Failure> {
+    fn add_new(&self, rungs: Rungs, mut variant: Variant) -> Result<Arc<Variant>, HttpError> {
         variant.body = self.resources.budget.hold(variant.body.to_bytes())?.into();
         let bytes = variant.body.len();
         Ok(self.add(rungs, variant, bytes))
@@ -320,10 +317,7 @@ impl RungMaker {
 
     fn add(&self, rungs: Rungs, variant: Variant, bytes: usize) -> Arc<Variant> {
         let mut variants = rungs.derived.variants.write();
-        if let Some(earlier) = variants
-            .iter()
-            .find(|earlier| earlier.shape == variant.shape)
-        {
+        if let Some(earlier) = variants.iter().find(|earlier| earlier.key == variant.key) {
             return earlier.clone();
         }
         let variant = Arc::new(variant);
@@ -334,13 +328,13 @@ impl RungMaker {
     }
 }
 
-/// The original as the cache stores it, if that is rung 0 in the coding that `shape` wants.
-fn as_stored(original: &Original, shape: Shape) -> Option<Variant> {
+/// The original as the cache stores it, if that is rung 0 in the coding that `key` wants.
+fn as_stored(original: &Original, key: VariantKey) -> Option<Variant> {
     let stored = if original.body.gzip().is_some() {
         Coding::Gzip
     } else {
         Coding::Identity
     };
-    (shape.rung == 0 && shape.coding == stored)
-        .then(|| Variant::new(shape, original.body.stored().clone().into(), stored, EXACT))
+    (key.rung == 0 && key.coding == stored)
+        .then(|| Variant::new(key, original.body.stored().clone().into(), stored, EXACT))
 }

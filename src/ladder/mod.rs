@@ -11,9 +11,9 @@ mod rung;
 mod tile;
 mod variant;
 
-pub use self::allowed::{Allowed, Wish};
-pub use self::etag::{Tag, Versions};
+pub use self::allowed::{Allowed, RungPreference};
+pub use self::etag::{ETag, Versions};
 pub use self::make::{RungMaker, ladder_hash};
-pub use self::rung::{Cutting, Ladder, Quality, Rung, Sieve};
+pub use self::rung::{Ladder, Quality, Rung, Selected, StreamThinner};
 pub use self::tile::{Rungs, WithLadder, inherited_rung};
-pub use self::variant::{Shape, Variant};
+pub use self::variant::{Variant, VariantKey};

@@ -39,7 +39,7 @@ pub trait Ladder: Send + Sync + 'static {
     }
 
     /// Cuts a rung down to what one request wants. `None` leaves it as it is.
-    fn cut(&self, _cutting: &Cutting) -> Result<Option<Rope>, format::Error> {
+    fn select(&self, _cutting: &Selected) -> Result<Option<Rope>, format::Error> {
         Ok(None)
     }
 
@@ -48,7 +48,7 @@ pub trait Ladder: Send + Sync + 'static {
         false
     }
 
-    /// Whether `thin` and `cut` only take slices, so that they need neither the pool nor a store.
+    /// Whether `thin` and `selector` only take slices, so that they need neither the pool nor a store.
     fn only_slices(&self) -> bool {
         false
     }
@@ -60,13 +60,13 @@ pub trait Ladder: Send + Sync + 'static {
 }
 
 /// A rung, and what one request wants of it.
-pub struct Cutting<'a> {
+pub struct Selected<'a> {
     pub original: &'a Body,
     /// The rung's bytes. For rung 0 they are the original.
     pub tile: &'a Rope,
     pub rung: u8,
     /// The service's own number for what the request wants. It has few values.
-    pub cut: u32,
+    pub selector: u32,
 }
 
 /// One of the rungs 1 to 4.
@@ -96,7 +96,7 @@ impl From<Outcome> for Rung {
 }
 
 /// Thins a tile while it arrives.
-pub trait Sieve: Send {
+pub trait StreamThinner: Send {
     /// Takes the next bytes and appends to `out` those to send.
     fn feed(&mut self, chunk: Bytes, out: &mut Vec<Bytes>) -> Result<(), format::Error>;
 

@@ -7,7 +7,7 @@ use parking_lot::RwLock;
 use tokio::sync::OnceCell;
 
 use super::rung::{Ladder, Rung};
-use super::variant::{Shape, Variant};
+use super::variant::{Variant, VariantKey};
 use crate::cache::{Content, Original};
 use crate::config::{COARSEST, Tier};
 use crate::http::headers;
@@ -104,12 +104,12 @@ impl<'a> Rungs<'a> {
     }
 
     /// The variant, if it has been made.
-    pub fn variant(self, shape: Shape) -> Option<Arc<Variant>> {
+    pub fn variant(self, key: VariantKey) -> Option<Arc<Variant>> {
         self.derived
             .variants
             .read()
             .iter()
-            .find(|variant| variant.shape == shape)
+            .find(|variant| variant.key == key)
             .cloned()
     }
 

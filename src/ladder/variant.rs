@@ -10,16 +10,16 @@ use crate::http::rope::Rope;
 
 /// What tells the variants of one original apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Shape {
+pub struct VariantKey {
     pub rung: u8,
-    pub cut: u32,
+    pub selector: u32,
     /// The coding that the client would like.
     pub coding: Coding,
 }
 
 /// A body that is ready to be sent.
 pub struct Variant {
-    pub shape: Shape,
+    pub key: VariantKey,
     pub body: Rope,
     /// The coding of `body`, which is none where compression gains nothing.
     pub coding: Coding,
@@ -29,9 +29,9 @@ pub struct Variant {
 }
 
 impl Variant {
-    pub(super) fn new(shape: Shape, body: Rope, coding: Coding, quality: Quality) -> Self {
+    pub(super) fn new(key: VariantKey, body: Rope, coding: Coding, quality: Quality) -> Self {
         Self {
-            shape,
+            key,
             body,
             coding,
             quality,

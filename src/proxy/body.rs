@@ -13,20 +13,21 @@ use http::{Method, Response, StatusCode};
 use http_body::{Frame, SizeHint};
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::Ledger;
-use super::reply::{Content, Reply};
+use super::AccessRecord;
+use super::reply::{Payload, Reply};
 use crate::config::Bandwidth;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::http::rope::Rope;
 use crate::tier::{Client, Reservation, Share};
 
 /// Keeps what the server buffers for one reply small, so that the byte counts are near the truth.
-const LARGEST_FRAME: u64 = 128 << 10;
+const MAX_FRAME: u64 = 128 << 10;
 /// The status line without its reason, and the blank line.
 const FRAMING: usize = "HTTP/1.1 200 \r\n\r\n".len();
 const DATE_LINE: usize = "date: Thu, 01 Jan 1970 00:00:00 GMT\r\n".len();
 
+/// A reply's body, which leaves as its client's budget allows.
 pub struct Body {
     current: Bytes,
     rest: Rest,
@@ -38,29 +39,29 @@ pub struct Body {
     /// Runs until the share's grant is due.
     timer: Option<Pin<Box<Sleep>>>,
     waiting: bool,
-    ledger: Ledger,
+    record: AccessRecord,
 }
 
 enum Rest {
     Pieces(smallvec::IntoIter<[Bytes; 1]>),
-    Arriving(BoxStream<'static, Result<Bytes, Failure>>),
+    Arriving(BoxStream<'static, Result<Bytes, HttpError>>),
 }
 
 /// For a request that has no client, such as one that is refused.
-pub fn unpaced(reply: Reply, head: &Parts, ledger: Ledger) -> Response<Body> {
-    respond(reply, head, ledger).0
+pub fn unpaced(reply: Reply, head: &Parts, record: AccessRecord) -> Response<Body> {
+    respond(reply, head, record).0
 }
 
 /// Resolves once the head may go out.
 pub async fn paced(
     reply: Reply,
     head: &Parts,
-    ledger: Ledger,
+    record: AccessRecord,
     client: Arc<Client>,
     bandwidth: Bandwidth,
     reservation: Option<Reservation>,
 ) -> Response<Body> {
-    let (mut response, head_bytes, body_bytes) = respond(reply, head, ledger);
+    let (mut response, head_bytes, body_bytes) = respond(reply, head, record);
     let body = response.body_mut();
     body.reservation = reservation;
     // A body that is arriving with no stated length keeps its guess.
@@ -74,7 +75,7 @@ pub async fn paced(
         Bandwidth::Paced(pace) => Some(pace),
         Bandwidth::Auto { .. } => None,
     };
-    body.ledger.delay = pace.map(|_| Default::default());
+    body.record.delay = pace.map(|_| Default::default());
     body.share = Some(client.share(head_bytes + body_bytes, pace));
     body.ask(head_bytes, head_bytes + body.remaining.unwrap_or(0));
     std::future::poll_fn(|context| body.poll_due(context)).await;
@@ -85,8 +86,8 @@ pub async fn paced(
 }
 
 /// The response, and the bytes that its head and its body are expected to take.
-fn respond(mut reply: Reply, head: &Parts, mut ledger: Ledger) -> (Response<Body>, u64, u64) {
-    if let Content::Whole(body) = &mut reply.content {
+fn respond(mut reply: Reply, head: &Parts, mut record: AccessRecord) -> (Response<Body>, u64, u64) {
+    if let Payload::Whole(body) = &mut reply.content {
         match reply.status {
             StatusCode::OK if reply.headers.contains_key(CONTENT_LENGTH) => {}
             StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED => {
@@ -107,14 +108,14 @@ fn respond(mut reply: Reply, head: &Parts, mut ledger: Ledger) -> (Response<Body
         + reply.status.canonical_reason().map_or(0, str::len)
         + date
         + headers::wire_size(&reply.headers)) as u64;
-    ledger.begin(&reply, head_bytes);
+    record.begin(&reply, head_bytes);
     let (remaining, expected, rest) = match reply.content {
-        Content::Whole(body) => (
+        Payload::Whole(body) => (
             Some(body.len() as u64),
             body.len() as u64,
             Rest::Pieces(body.into_pieces()),
         ),
-        Content::Arriving { chunks, estimate } => (None, estimate, Rest::Arriving(chunks)),
+        Payload::Arriving { chunks, estimate } => (None, estimate, Rest::Arriving(chunks)),
     };
     let mut response = Response::new(Body {
         current: Bytes::new(),
@@ -124,7 +125,7 @@ fn respond(mut reply: Reply, head: &Parts, mut ledger: Ledger) -> (Response<Body
         reservation: None,
         timer: None,
         waiting: false,
-        ledger,
+        record,
     });
     *response.status_mut() = reply.status;
     *response.headers_mut() = reply.headers;
@@ -137,15 +138,15 @@ impl Body {
         let now = Instant::now();
         let (due, unreported) = share.ask(least, most, now);
         if unreported {
-            self.ledger
-                .lane
-                .node
+            self.record
+                .metrics
+                .instance
                 .clients
                 .mark_unreported(share.client());
         }
         self.waiting = due > now;
         if self.waiting {
-            self.ledger.delay = self.ledger.delay.map(|delay| delay + (due - now));
+            self.record.delay = self.record.delay.map(|delay| delay + (due - now));
             match &mut self.timer {
                 Some(timer) => timer.as_mut().reset(due),
                 None => self.timer = Some(Box::pin(sleep_until(due))),
@@ -164,12 +165,12 @@ impl Body {
 
 impl http_body::Body for Body {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = HttpError;
 
     fn poll_frame(
         self: Pin<&mut Self>,
         context: &mut Context,
-    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+    ) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
         let body = self.get_mut();
         while body.current.is_empty() {
             let next = match &mut body.rest {
@@ -181,13 +182,13 @@ impl http_body::Body for Body {
             };
             body.current = piece;
         }
-        let mut length = (body.current.len() as u64).min(LARGEST_FRAME);
+        let mut length = (body.current.len() as u64).min(MAX_FRAME);
         if body
             .share
             .as_ref()
             .is_some_and(|share| share.granted() == 0)
         {
-            body.ask(1, body.remaining.unwrap_or(length).min(LARGEST_FRAME));
+            body.ask(1, body.remaining.unwrap_or(length).min(MAX_FRAME));
         }
         ready!(body.poll_due(context));
         if let Some(share) = &mut body.share {
@@ -195,7 +196,7 @@ impl http_body::Body for Body {
             share.spend(length);
         }
         body.remaining = body.remaining.map(|remaining| remaining - length);
-        body.ledger.count_sent(length);
+        body.record.count_sent(length);
         Poll::Ready(Some(Ok(Frame::data(
             body.current.split_to(length as usize),
         ))))

@@ -19,8 +19,9 @@ pub struct Codings {
     brotli: f32,
 }
 
+/// What `Range` asks for.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Wanted {
+pub enum ByteRange {
     All,
     Part(Range<usize>),
     Unsatisfiable,
@@ -100,7 +101,7 @@ pub fn is_not_modified(request: &HeaderMap, reply: &HeaderMap) -> bool {
 }
 
 /// The part that `Range` asks for. Several ranges, or a malformed one, get the whole.
-pub fn wanted(request: &HeaderMap, reply: &HeaderMap, length: usize) -> Wanted {
+pub fn byte_range(request: &HeaderMap, reply: &HeaderMap, length: usize) -> ByteRange {
     let bounds = headers::text(request, RANGE)
         .and_then(|range| range.strip_prefix("bytes=")?.trim().split_once('-'));
     let still_current = |held: &http::HeaderValue| {
@@ -111,7 +112,7 @@ pub fn wanted(request: &HeaderMap, reply: &HeaderMap, length: usize) -> Wanted {
     };
     let Some((first, last)) = bounds.filter(|_| request.get(IF_RANGE).is_none_or(still_current))
     else {
-        return Wanted::All;
+        return ByteRange::All;
     };
     let number = |text: &str| {
         (!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()))
@@ -121,12 +122,12 @@ pub fn wanted(request: &HeaderMap, reply: &HeaderMap, length: usize) -> Wanted {
         (Some(first), Some(last)) if first <= last => first..last.saturating_add(1).min(length),
         (Some(first), None) if last.is_empty() => first..length,
         (None, Some(count)) if first.is_empty() => length.saturating_sub(count)..length,
-        _ => return Wanted::All,
+        _ => return ByteRange::All,
     };
     if range.is_empty() {
-        Wanted::Unsatisfiable
+        ByteRange::Unsatisfiable
     } else {
-        Wanted::Part(range)
+        ByteRange::Part(range)
     }
 }
 
@@ -156,17 +157,17 @@ mod tests {
     #[test]
     fn ranges_are_clipped_to_the_body() {
         for (field, part) in [
-            ("bytes=2-4", Wanted::Part(2..5)),
-            ("bytes=2-99999999999999999999999", Wanted::Part(2..10)),
-            ("bytes=9-", Wanted::Part(9..10)),
-            ("bytes=-30", Wanted::Part(0..10)),
-            ("bytes=10-", Wanted::Unsatisfiable),
-            ("bytes=-0", Wanted::Unsatisfiable),
-            ("bytes=4-2", Wanted::All),
-            ("bytes=0-1,4-5", Wanted::All),
+            ("bytes=2-4", ByteRange::Part(2..5)),
+            ("bytes=2-99999999999999999999999", ByteRange::Part(2..10)),
+            ("bytes=9-", ByteRange::Part(9..10)),
+            ("bytes=-30", ByteRange::Part(0..10)),
+            ("bytes=10-", ByteRange::Unsatisfiable),
+            ("bytes=-0", ByteRange::Unsatisfiable),
+            ("bytes=4-2", ByteRange::All),
+            ("bytes=0-1,4-5", ByteRange::All),
         ] {
             assert_eq!(
-                wanted(&from_pairs(&[("range", field)]), &HeaderMap::new(), 10),
+                byte_range(&from_pairs(&[("range", field)]), &HeaderMap::new(), 10),
                 part,
                 "{field}"
             );

@@ -11,7 +11,7 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::Reply;
 use crate::config::Route;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::service::Plain;
 
@@ -68,7 +68,7 @@ pub fn allow(mut reply: Reply, head: &Parts, route: &Route) -> Reply {
 }
 
 /// The reply to a request that has no route, and so no list of origins.
-pub fn without_route(failure: &Failure) -> Reply {
+pub fn without_route(failure: &HttpError) -> Reply {
     let mut reply = Reply::failure(failure, Plain::text(failure), false);
     allow_anyone(&mut reply.headers);
     reply

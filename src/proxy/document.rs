@@ -7,42 +7,46 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE, ETAG, VARY, X_CONTENT_TYPE_OPTIO
 use http::{HeaderMap, HeaderValue, StatusCode};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Call;
+use super::RequestContext;
 use super::conditions::{self, Codings};
 use super::reply::{Reply, coding_header, lifetime_header};
-use crate::cache::{Origin, Rewritten};
+use crate::cache::{Rewritten, RouteCache};
 use crate::http::coding;
 use crate::http::coding::{Coding, Effort};
-use crate::http::error::Failure;
-use crate::ladder::Tag;
+use crate::http::error::HttpError;
+use crate::ladder::ETag;
 use crate::service::{Document, Text};
 
 /// Below this, compression saves less than its header costs.
 const SHORTEST_COMPRESSED: usize = 150;
 /// Up to this, rewriting and compression are quicker than a trip to the pool.
-const LONGEST_INLINE: usize = 2048;
+const MAX_INLINE: usize = 2048;
 
 /// A `personal` document depends on the host or scheme that it was asked under.
-pub async fn reply(call: &Call<'_>, document: Document, personal: bool) -> Result<Reply, Failure> {
-    let wanted = Codings::read(&call.head.headers).best();
+pub async fn reply(
+    context: &RequestContext<'_>,
+    document: Document,
+    personal: bool,
+) -> Result<Reply, HttpError> {
+    let wanted = Codings::read(&context.head.headers).best();
     let Rewritten {
         body,
         coding,
         version,
-    } = make(&call.route.origin, document.body, wanted).await?;
+    } = make(&context.route.route_cache, document.body, wanted).await?;
     let control = match document.no_store {
         true => HeaderValue::from_static("no-store"),
-        false => lifetime_header(document.lifetime, call.private || personal, ""),
+        false => lifetime_header(document.lifetime, context.private || personal, ""),
     };
     let mut fields = HeaderMap::from_iter([
         (CONTENT_TYPE, document.media_type),
         (
             ETAG,
-            Tag {
+            ETag {
                 version,
                 rung: 0,
                 coding,
-                cut: 0,
+                selector: 0,
             }
             .header(),
         ),
@@ -52,10 +56,10 @@ pub async fn reply(call: &Call<'_>, document: Document, personal: bool) -> Resul
     ]);
     fields.extend(coding_header(coding));
 
-    let reply = if conditions::is_not_modified(&call.head.headers, &fields) {
+    let reply = if conditions::is_not_modified(&context.head.headers, &fields) {
         Reply::new(StatusCode::OK, fields, Default::default()).not_modified()
     } else {
-        Reply::new(StatusCode::OK, fields, body.into()).ranged(call.head)
+        Reply::new(StatusCode::OK, fields, body.into()).ranged(context.head)
     };
     Ok(match document.status {
         Some(status) => reply.found(status),
@@ -64,31 +68,35 @@ pub async fn reply(call: &Call<'_>, document: Document, personal: bool) -> Resul
 }
 
 /// No body waits for the pool without being counted, since any number of requests may wait.
-async fn make(origin: &Arc<Origin>, text: Text, coding: Coding) -> Result<Rewritten, Failure> {
-    let for_pool = origin.clone();
+async fn make(
+    route_cache: &Arc<RouteCache>,
+    text: Text,
+    coding: Coding,
+) -> Result<Rewritten, HttpError> {
+    let for_pool = route_cache.clone();
     match text {
-        Text::Made(plain) if plain.len() <= LONGEST_INLINE => finish(origin, plain, coding),
+        Text::Made(plain) if plain.len() <= MAX_INLINE => finish(route_cache, plain, coding),
         Text::Made(plain) => {
-            let plain = origin.resources.budget.hold(plain)?;
+            let plain = route_cache.resources.budget.hold(plain)?;
             let work = move || finish(&for_pool, plain, coding);
-            origin.resources.pool.run(work).await?
+            route_cache.resources.pool.run(work).await?
         }
         Text::Rewrite(rewrite) => {
             let work = move || {
                 let plain = (rewrite.make)(&for_pool.limits.codecs())?;
                 finish(&for_pool, plain.into_boxed_slice().into(), coding)
             };
-            if rewrite.source.body.plain_length().max(rewrite.terms.len()) <= LONGEST_INLINE {
+            if rewrite.source.body.plain_length().max(rewrite.terms.len()) <= MAX_INLINE {
                 return work();
             }
             let terms = format!("{coding:?} {}", rewrite.terms);
-            origin.rewritten(&rewrite.source, terms, work).await
+            route_cache.rewritten(&rewrite.source, terms, work).await
         }
     }
 }
 
-fn finish(origin: &Origin, plain: Bytes, wanted: Coding) -> Result<Rewritten, Failure> {
-    let plain = origin.upstream.scrub_document(plain);
+fn finish(route_cache: &RouteCache, plain: Bytes, wanted: Coding) -> Result<Rewritten, HttpError> {
+    let plain = route_cache.upstream.redact_document(plain);
     let version = xxh3_64(&plain);
     let (body, coding) = match wanted == Coding::Identity || plain.len() < SHORTEST_COMPRESSED {
         true => (plain, Coding::Identity),
@@ -96,8 +104,8 @@ fn finish(origin: &Origin, plain: Bytes, wanted: Coding) -> Result<Rewritten, Fa
     };
     // A short one takes less than its request does, and goes out even when memory is exhausted.
     let body = match body.len() {
-        0..=LONGEST_INLINE => body,
-        _ => origin.resources.budget.hold(body)?,
+        0..=MAX_INLINE => body,
+        _ => route_cache.resources.budget.hold(body)?,
     };
     Ok(Rewritten {
         body,

@@ -2,20 +2,23 @@
 //!
 //! [`Proxy::handle`] reads from top to bottom: find the route and the client, let the route's
 //! service answer, turn the answer into a reply, and hand that to the pacer.
+//!
+//! A future is as large as its largest branch, and a hit moves it about. So branches that a hit
+//! does not take are awaited as `Box::pin(..)`, here and in the services.
 
-mod address;
 mod body;
 mod conditions;
 mod cors;
 mod document;
-mod ledger;
-mod node;
+mod instance;
 mod peer;
+mod record;
 mod relay;
 mod reply;
 mod route;
 mod rungs;
 mod stream;
+mod target;
 #[cfg(test)]
 mod tests;
 mod tile;
@@ -31,43 +34,43 @@ use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 use tokio::time::Instant;
 
-use self::address::Address;
 pub use self::body::Body;
-use self::ledger::{Lane, Ledger};
-pub use self::node::Node;
+pub use self::instance::Instance;
 pub use self::peer::Peer;
+use self::record::{AccessRecord, RouteMetrics};
 use self::reply::Reply;
 use self::route::Route;
+use self::target::RequestTarget;
 use crate::cache::{Credentials, has_token};
 use crate::config::{self, Bandwidth, Config, Tier};
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::http::forwarded::Forwarded;
 use crate::http::headers::X_API_KEY;
-use crate::service::{Answer, Ask, Links};
+use crate::service::{Answer, Links, ServiceRequest};
 use crate::source::Source;
-use crate::tier::{Client, Directory, MissTicket, Refusal};
+use crate::tier::{Client, MissTicket, Refusal, TierMap};
 
 /// Gives a route a source of the caller's own, in place of its `upstream`.
 pub type Sources<'a> = &'a dyn Fn(&config::Route) -> Option<Arc<dyn Source>>;
 
-/// One config at work. A reload makes a new one on the same [`Node`].
+/// One config at work. A reload makes a new one on the same [`Instance`].
 pub struct Proxy {
     pub config: Config,
-    pub node: Arc<Node>,
-    directory: Directory,
+    pub instance: Arc<Instance>,
+    tier_map: TierMap,
     /// The longest path first.
     routes: Vec<Route>,
     /// Counts the requests that match no route.
-    unrouted: Arc<Lane>,
+    unrouted: Arc<RouteMetrics>,
 }
 
 /// A request whose route and client are known.
-struct Call<'a> {
+struct RequestContext<'a> {
     head: &'a Parts,
-    address: &'a Address<'a>,
+    address: &'a RequestTarget<'a>,
     route: &'a Route,
     tier: &'a Tier,
-    lane: &'a Arc<Lane>,
+    metrics: &'a Arc<RouteMetrics>,
     client: &'a Client,
     /// Whether the connection is the client's own, so that measuring it says something.
     direct: bool,
@@ -79,13 +82,13 @@ struct Call<'a> {
 }
 
 impl Proxy {
-    pub fn new(config: Config, node: Arc<Node>, sources: Sources) -> anyhow::Result<Self> {
-        let directory = Directory::new(&config);
+    pub fn new(config: Config, instance: Arc<Instance>, sources: Sources) -> anyhow::Result<Self> {
+        let tier_map = TierMap::new(&config);
         let open = |route: &config::Route| match Route::open(
             route,
             &config,
-            &directory,
-            &node,
+            &tier_map,
+            &instance,
             sources(route),
         ) {
             opened if route.place.0.is_empty() => opened,
@@ -97,11 +100,11 @@ impl Proxy {
             .map(open)
             .collect::<anyhow::Result<Vec<_>>>()?;
         routes.sort_by_key(|route| std::cmp::Reverse(route.config.path.prefix().len()));
-        let unrouted = Lane::new(&node, "none", "none", &config);
+        let unrouted = RouteMetrics::new(&instance, "none", "none", &config);
         Ok(Self {
             config,
-            node,
-            directory,
+            instance,
+            tier_map,
             routes,
             unrouted,
         })
@@ -120,20 +123,21 @@ impl Proxy {
             &self.config.trusted_proxies,
             self.config.forwarded_header,
         );
-        let key_param = self.directory.has_keys().then_some(&*self.config.key_param);
-        let (route, address) = Address::read(&head.uri, &self.routes, key_param);
-        let mut ledger = Ledger::open(&self.unrouted, &head, &address, forwarded.address, now);
+        let key_param = self.tier_map.has_keys().then_some(&*self.config.key_param);
+        let (route, address) = RequestTarget::read(&head.uri, &self.routes, key_param);
+        let mut record =
+            AccessRecord::open(&self.unrouted, &head, &address, forwarded.address, now);
         let Some(route) = route else {
-            let failure = Failure::new(
+            let failure = HttpError::new(
                 StatusCode::NOT_FOUND,
                 Cause::Request,
                 "no route has this path",
             );
-            return body::unpaced(cors::without_route(&failure), &head, ledger);
+            return body::unpaced(cors::without_route(&failure), &head, record);
         };
-        ledger.lane = route.anonymous.clone();
+        record.metrics = route.anonymous.clone();
         if let Some(reply) = cors::preflight(&head, &route.config) {
-            return body::unpaced(reply, &head, ledger);
+            return body::unpaced(reply, &head, record);
         }
 
         let key = address
@@ -142,38 +146,41 @@ impl Proxy {
         let (tier, client) = match self.admit(peer, key, &forwarded, now) {
             Ok(admitted) => admitted,
             Err(failure) => {
-                return body::unpaced(self.refuse(&failure, route, &head, &address), &head, ledger);
+                return body::unpaced(self.refuse(&failure, route, &head, &address), &head, record);
             }
         };
-        ledger.lane = route.lanes[tier].clone();
+        record.metrics = route.metrics[tier].clone();
         let credentials = Credentials::read(&head.headers, &address.target);
         let has_token = credentials.esri_authorization.is_some() || has_token(&address.target);
-        let call = Call {
+        let context = RequestContext {
             head: &head,
             address: &address,
             route,
-            tier: &self.directory.tiers[tier],
-            lane: &route.lanes[tier],
+            tier: &self.tier_map.tiers[tier],
+            metrics: &route.metrics[tier],
             client: &client,
             direct: !forwarded.proxied,
-            private: self.directory.discriminates() || has_token || !credentials.is_empty(),
+            private: self.tier_map.discriminates() || has_token || !credentials.is_empty(),
             restricted: has_token || self.config.default_tier == config::DefaultTier::Deny,
             now,
         };
         let ticket = MissTicket::new(&client.allowance, self.inflight_share(peer));
-        let reply = match self.answer(&call, upload, &forwarded, peer, &ticket).await {
+        let reply = match self
+            .answer(&context, upload, &forwarded, peer, &ticket)
+            .await
+        {
             Ok(reply) => cors::allow(reply, &head, &route.config),
             Err(failure) => {
-                ledger.lane.count_failure(&failure);
+                record.metrics.count_failure(&failure);
                 self.refuse(&failure, route, &head, &address)
             }
         };
-        let bandwidth = call.tier.bandwidth;
+        let bandwidth = context.tier.bandwidth;
         if let Bandwidth::Auto { .. } = bandwidth {
             peer.begin_measured_reply();
         }
         let reservation = ticket.into_reservation();
-        body::paced(reply, &head, ledger, client, bandwidth, reservation).await
+        body::paced(reply, &head, record, client, bandwidth, reservation).await
     }
 
     /// The bytes that one client's misses may hold.
@@ -191,19 +198,19 @@ impl Proxy {
     pub fn refuse_early<B>(
         &self,
         request: Request<B>,
-        failure: &Failure,
+        failure: &HttpError,
         peer: &Peer,
     ) -> Response<Body> {
         let (head, _) = request.into_parts();
-        self.node.count_failure(failure);
-        let ledger = Ledger::open(
+        self.instance.count_failure(failure);
+        let record = AccessRecord::open(
             &self.unrouted,
             &head,
-            &Address::default(),
+            &RequestTarget::default(),
             peer.address,
             Instant::now(),
         );
-        body::unpaced(cors::without_route(failure), &head, ledger)
+        body::unpaced(cors::without_route(failure), &head, record)
     }
 
     /// The client and the index of its tier.
@@ -213,24 +220,24 @@ impl Proxy {
         key: Option<&[u8]>,
         forwarded: &Forwarded,
         now: Instant,
-    ) -> Result<(usize, Arc<Client>), Failure> {
-        let (id, tier) = match self.directory.identify(key, forwarded.address) {
+    ) -> Result<(usize, Arc<Client>), HttpError> {
+        let (id, tier) = match self.tier_map.identify(key, forwarded.address) {
             _ if peer.is_own() => {
                 return Ok((
-                    self.directory.unpaced(),
+                    self.tier_map.unpaced(),
                     peer.client(self, None, forwarded, now)?,
                 ));
             }
             Ok(identity) => identity,
             Err(Refusal::UnknownKey) => {
-                return Err(Failure::new(
+                return Err(HttpError::new(
                     StatusCode::UNAUTHORIZED,
                     Cause::Request,
                     "this key is not known here",
                 ));
             }
             Err(Refusal::Denied) => {
-                return Err(Failure::new(
+                return Err(HttpError::new(
                     StatusCode::FORBIDDEN,
                     Cause::Request,
                     "this address has no tier; a key is needed",
@@ -242,24 +249,24 @@ impl Proxy {
 
     async fn answer<B>(
         &self,
-        call: &Call<'_>,
+        context: &RequestContext<'_>,
         upload: B,
         forwarded: &Forwarded<'_>,
         peer: &Peer,
         ticket: &MissTicket<'_>,
-    ) -> Result<Reply, Failure>
+    ) -> Result<Reply, HttpError>
     where
         B: http_body::Body<Data = Bytes> + Unpin,
     {
-        let Call {
+        let RequestContext {
             head,
             address,
             route,
             ..
-        } = *call;
+        } = *context;
         address.check()?;
         if !route.config.methods.allow(&head.method) {
-            return Err(Failure::new(
+            return Err(HttpError::new(
                 StatusCode::METHOD_NOT_ALLOWED,
                 Cause::Request,
                 "this route does not take this method (`methods`)",
@@ -270,14 +277,15 @@ impl Proxy {
             drop(upload);
             Bytes::new()
         } else {
-            Box::pin(upload::read(upload, &route.origin)).await?
+            Box::pin(upload::read(upload, &route.route_cache)).await?
         };
         let most_queued = self.config.limits.client_queue.0;
-        if call.tier.bandwidth != Bandwidth::Unlimited && call.client.load().queued() > most_queued
+        if context.tier.bandwidth != Bandwidth::Unlimited
+            && context.client.load().queued() > most_queued
         {
-            Box::pin(call.client.drain_to(most_queued)).await;
+            Box::pin(context.client.drain_to(most_queued)).await;
         }
-        let ask = Ask {
+        let service_request = ServiceRequest {
             method: &head.method,
             target: &address.target,
             path: address.path(),
@@ -285,7 +293,7 @@ impl Proxy {
             held: address.held,
             headers: &head.headers,
             body,
-            tier: call.tier,
+            tier: context.tier,
             links: Links {
                 route: &route.config,
                 uri: &head.uri,
@@ -297,35 +305,41 @@ impl Proxy {
                 personal: AtomicBool::new(false),
             },
             may_stream: address.of.is_none() && conditions::allow_streaming(head),
-            origin: &route.origin,
+            route_cache: &route.route_cache,
             ticket,
-            now: call.now,
+            now: context.now,
         };
         let answer = peer
-            .within_limits(route.service.answer(&ask), &self.config.limits)
+            .within_limits(route.service.answer(&service_request), &self.config.limits)
             .await?;
         match answer {
-            Answer::Tile(tile) => tile::reply(call, tile).await,
-            Answer::Stream(stream) => Box::pin(stream::reply(call, *stream)).await,
+            Answer::Tile(tile) => tile::reply(context, tile).await,
+            Answer::Stream(stream) => Box::pin(stream::reply(context, *stream)).await,
             Answer::Document(document) => {
                 Box::pin(document::reply(
-                    call,
+                    context,
                     *document,
-                    ask.links.personal.into_inner(),
+                    service_request.links.personal.into_inner(),
                 ))
                 .await
             }
             Answer::Relay(lookup, location) => {
-                Box::pin(relay::reply(call, *lookup, location)).await
+                Box::pin(relay::reply(context, *lookup, location)).await
             }
             Answer::Plain(plain) => Ok(Reply::plain(*plain)),
         }
     }
 
-    fn refuse(&self, failure: &Failure, route: &Route, head: &Parts, address: &Address) -> Reply {
-        self.node.count_failure(failure);
+    fn refuse(
+        &self,
+        failure: &HttpError,
+        route: &Route,
+        head: &Parts,
+        address: &RequestTarget,
+    ) -> Reply {
+        self.instance.count_failure(failure);
         let page = route.service.error_page(failure, address.query());
-        let private = self.directory.discriminates()
+        let private = self.tier_map.discriminates()
             || has_token(&address.target)
             || !Credentials::read(&head.headers, &address.target).is_empty();
         let mut reply = Reply::failure(failure, page, private);
@@ -340,7 +354,7 @@ impl Proxy {
 
     /// Once any key is configured, no header that may hold one goes further.
     fn take_key_header(&self, head: &mut Parts) -> Option<http::HeaderValue> {
-        if !self.directory.has_keys() {
+        if !self.tier_map.has_keys() {
             return None;
         }
         if let Some(page) = crate::http::headers::text(&head.headers, REFERER) {

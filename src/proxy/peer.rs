@@ -10,15 +10,16 @@ use tokio::time::Instant;
 
 use super::Proxy;
 use crate::config::Limits;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::forwarded::Forwarded;
-use crate::tier::{Attachment, Client, ClientId, Link};
+use crate::tier::{Attachment, Client, ClientId, Transport};
 
+/// The other end of one connection.
 pub struct Peer {
     pub address: IpAddr,
     pub secure: bool,
     standing: Standing,
-    link: Option<Arc<dyn Link>>,
+    transport: Option<Arc<dyn Transport>>,
     /// The client of the last request, or that of the address before the first.
     attachment: Mutex<Option<Attachment>>,
 }
@@ -27,19 +28,19 @@ pub struct Peer {
 enum Standing {
     Ordinary,
     /// Beyond `limits.connections`.
-    Surplus,
+    OverLimit,
     /// This process itself.
     Own,
 }
 
 impl Peer {
-    /// A `surplus` connection is answered only from memory.
+    /// A `is_over_limit` connection is answered only from memory.
     pub fn new(
         proxy: &Proxy,
         address: IpAddr,
         secure: bool,
-        surplus: bool,
-        link: Option<Arc<dyn Link>>,
+        is_over_limit: bool,
+        transport: Option<Arc<dyn Transport>>,
     ) -> Self {
         let address = address.to_canonical();
         let direct = !proxy
@@ -49,20 +50,20 @@ impl Peer {
             .any(|network| network.contains(&address));
         let attachment = direct.then(|| {
             proxy
-                .node
+                .instance
                 .clients
                 .client(ClientId::of_address(address), Instant::now())
-                .attach(link.clone())
+                .attach(transport.clone())
         });
         Self {
             address,
             secure,
-            standing: if surplus {
-                Standing::Surplus
+            standing: if is_over_limit {
+                Standing::OverLimit
             } else {
                 Standing::Ordinary
             },
-            link,
+            transport,
             attachment: attachment.into(),
         }
     }
@@ -73,14 +74,14 @@ impl Peer {
             address: Ipv4Addr::UNSPECIFIED.into(),
             secure: false,
             standing: Standing::Own,
-            link: None,
+            transport: None,
             attachment: Mutex::new(None),
         }
     }
 
     /// Whether the connection is beyond a limit, so that it should not be kept.
-    pub fn is_crowded(&self, limits: &Limits) -> bool {
-        self.standing == Standing::Surplus
+    pub fn is_over_limit(&self, limits: &Limits) -> bool {
+        self.standing == Standing::OverLimit
             || self
                 .attachment
                 .lock()
@@ -104,17 +105,17 @@ impl Peer {
         id: Option<ClientId>,
         forwarded: &Forwarded,
         now: Instant,
-    ) -> Result<Arc<Client>, Failure> {
-        let find = |id| proxy.node.clients.client(id, now);
+    ) -> Result<Arc<Client>, HttpError> {
+        let find = |id| proxy.instance.clients.client(id, now);
         let Some(id) = id.filter(|_| !forwarded.proxied) else {
             return Ok(find(id.unwrap_or(ClientId::of_address(self.address))));
         };
         let mut attachment = self.attachment.lock();
         attachment.take_if(|attachment| attachment.client.id != id);
-        let attachment = attachment.get_or_insert_with(|| find(id).attach(self.link.clone()));
+        let attachment = attachment.get_or_insert_with(|| find(id).attach(self.transport.clone()));
         let most = proxy.config.limits.connections_per_client;
         if attachment.position > most.get() {
-            return Err(Failure::limit(
+            return Err(HttpError::limit(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "the number of this client's connections",
                 "connections_per_client",
@@ -127,14 +128,14 @@ impl Peer {
     /// A surplus connection gets an answer only if that needs no waiting, as a hit does.
     pub(super) async fn within_limits<T>(
         &self,
-        answer: impl Future<Output = Result<T, Failure>>,
+        answer: impl Future<Output = Result<T, HttpError>>,
         limits: &Limits,
-    ) -> Result<T, Failure> {
-        if self.standing != Standing::Surplus {
+    ) -> Result<T, HttpError> {
+        if self.standing != Standing::OverLimit {
             return answer.await;
         }
         let refusal = || {
-            Err(Failure::limit(
+            Err(HttpError::limit(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "the number of connections",
                 "connections",

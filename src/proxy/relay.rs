@@ -4,38 +4,38 @@ use futures_util::stream::{self, StreamExt};
 use http::header::{AGE, CACHE_CONTROL, CONTENT_ENCODING, ETAG, LOCATION, SET_COOKIE, VARY};
 use http::{HeaderMap, HeaderValue, Method};
 
-use super::Call;
+use super::RequestContext;
 use super::conditions::{self, Codings};
-use super::reply::{Content, Reply};
-use crate::cache::{Arriving, Head, Lookup, Status};
+use super::reply::{Payload, Reply};
+use crate::cache::{Arriving, CacheStatus, CachedHead, Lookup};
 use crate::http::coding::Coding;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::http::rope::Rope;
 
 pub async fn reply(
-    call: &Call<'_>,
+    context: &RequestContext<'_>,
     lookup: Lookup,
     location: Option<HeaderValue>,
-) -> Result<Reply, Failure> {
-    let (origin, request) = (&call.route.origin, &call.head.headers);
+) -> Result<Reply, HttpError> {
+    let (route_cache, request) = (&context.route.route_cache, &context.head.headers);
     let gzipped = headers::text(&lookup.head().headers, CONTENT_ENCODING)
         .is_some_and(|coding| coding.eq_ignore_ascii_case("gzip"));
     // Error pages and redirects repeat the URL, with the operator's token in it.
-    let may_tell = !lookup.head().status.is_success() && origin.upstream.has_secrets();
+    let may_tell = !lookup.head().status.is_success() && route_cache.upstream.has_secrets();
     let inflate = gzipped && (may_tell || !Codings::read(request).accept(Coding::Gzip));
     let found = match lookup {
-        Lookup::Arriving(arriving) if !inflate => return Ok(streamed(call, arriving, gzipped)),
+        Lookup::Arriving(arriving) if !inflate => return Ok(streamed(context, arriving, gzipped)),
         lookup => lookup.whole().await?,
     };
     let head = found.head();
-    let mut fields = fields(call, head, found.status, &found.cookies, gzipped);
+    let mut fields = fields(context, head, found.status, &found.cookies, gzipped);
     if let Some(location) = location {
         fields.insert(LOCATION, location);
     }
     let mut body = Rope::from(found.body());
     if inflate && !body.is_empty() {
-        body = call
+        body = context
             .route
             .rungs
             .inflated(&found.entry.original)
@@ -52,23 +52,23 @@ pub async fn reply(
         // A coding that the upstream was not asked for would hide the token from the search.
         body = match fields.remove(CONTENT_ENCODING) {
             Some(coding) if coding != "identity" => Rope::default(),
-            _ => origin.upstream.scrub(body.to_bytes()).into(),
+            _ => route_cache.upstream.redact(body.to_bytes()).into(),
         };
     }
-    let reads = matches!(call.head.method, Method::GET | Method::HEAD);
+    let reads = matches!(context.head.method, Method::GET | Method::HEAD);
     let unchanged =
         reads && head.status.is_success() && conditions::is_not_modified(request, &fields);
     let reply = Reply::new(head.status, fields, body).found(found.status);
     Ok(if unchanged {
         reply.not_modified()
     } else {
-        reply.ranged(call.head)
+        reply.ranged(context.head)
     })
 }
 
-fn streamed(call: &Call, arriving: Arriving, gzipped: bool) -> Reply {
+fn streamed(context: &RequestContext, arriving: Arriving, gzipped: bool) -> Reply {
     let headers = fields(
-        call,
+        context,
         arriving.head(),
         arriving.status,
         arriving.cookies(),
@@ -81,7 +81,7 @@ fn streamed(call: &Call, arriving: Arriving, gzipped: bool) -> Reply {
     );
     let next =
         async |mut arriving: Arriving| Ok(arriving.next().await?.map(|chunk| (chunk, arriving)));
-    let content = Content::Arriving {
+    let content = Payload::Arriving {
         chunks: stream::try_unfold(arriving, next).boxed(),
         estimate,
     };
@@ -96,18 +96,18 @@ fn streamed(call: &Call, arriving: Arriving, gzipped: bool) -> Reply {
 }
 
 fn fields(
-    call: &Call,
-    head: &Head,
-    status: Status,
+    context: &RequestContext,
+    head: &CachedHead,
+    status: CacheStatus,
     cookies: &[HeaderValue],
     gzipped: bool,
 ) -> HeaderMap {
     let mut fields = head.headers.clone();
     if matches!(
         status,
-        Status::Hit | Status::Layer(_) | Status::Stale | Status::Revalidated
+        CacheStatus::Hit | CacheStatus::Layer(_) | CacheStatus::Stale | CacheStatus::Revalidated
     ) {
-        fields.insert(AGE, head.freshness.age(call.now).as_secs().into());
+        fields.insert(AGE, head.freshness.age(context.now).as_secs().into());
     }
     for cookie in cookies {
         fields.append(SET_COOKIE, cookie.clone());
@@ -118,7 +118,7 @@ fn fields(
         fields.append(VARY, HeaderValue::from_static("Accept-Encoding"));
     }
     // A shared cache in front must not hand it to a client that would be refused here.
-    if call.restricted {
+    if context.restricted {
         let kept = headers::list(&head.headers, CACHE_CONTROL).filter(|directive| {
             !["public", "private"]
                 .iter()

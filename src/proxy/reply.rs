@@ -11,29 +11,31 @@ use http::header::{
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
-use super::conditions::{self, Wanted};
-use crate::cache::Status;
+use super::conditions::{self, ByteRange};
+use crate::cache::CacheStatus;
 use crate::http::coding::Coding;
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::http::headers;
 use crate::http::headers::CACHE_STATUS;
 use crate::http::rope::Rope;
 use crate::service::Plain;
 
+/// A status, headers and a body.
 pub struct Reply {
     pub status: StatusCode,
     pub headers: HeaderMap,
-    pub content: Content,
+    pub content: Payload,
     /// For the access log.
     pub rung: Option<u8>,
-    pub cache: Option<Status>,
+    pub cache: Option<CacheStatus>,
 }
 
-pub enum Content {
+/// The body of a [`Reply`].
+pub enum Payload {
     Whole(Rope),
     /// An error aborts the reply. `estimate` is what the client's queue is charged.
     Arriving {
-        chunks: BoxStream<'static, Result<Bytes, Failure>>,
+        chunks: BoxStream<'static, Result<Bytes, HttpError>>,
         estimate: u64,
     },
 }
@@ -43,7 +45,7 @@ impl Reply {
         Self {
             status,
             headers,
-            content: Content::Whole(body),
+            content: Payload::Whole(body),
             rung: None,
             cache: None,
         }
@@ -57,8 +59,8 @@ impl Reply {
         Self::new(plain.status, plain.headers, plain.body.into())
     }
 
-    /// No cache may keep an error, but for the word that something is missing.
-    pub fn failure(failure: &Failure, page: Plain, private: bool) -> Self {
+    /// Errors are `no-store`. Only a 404 has a lifetime.
+    pub fn failure(failure: &HttpError, page: Plain, private: bool) -> Self {
         let mut reply = Self::plain(page);
         let control = match failure.lifetime() {
             Some(lifetime) => lifetime_header(lifetime + Duration::from_millis(999), private, ""),
@@ -84,7 +86,7 @@ impl Reply {
         reply
     }
 
-    pub fn found(mut self, status: Status) -> Self {
+    pub fn found(mut self, status: CacheStatus) -> Self {
         self.headers.append(CACHE_STATUS, status.header());
         self.cache = Some(status);
         self
@@ -96,33 +98,33 @@ impl Reply {
         }
         Self {
             status: StatusCode::NOT_MODIFIED,
-            content: Content::Whole(Rope::default()),
+            content: Payload::Whole(Rope::default()),
             ..self
         }
     }
 
     /// Cuts a whole 200 down to what `Range` asks for.
     pub fn ranged(mut self, head: &Parts) -> Self {
-        let Content::Whole(body) = &mut self.content else {
+        let Payload::Whole(body) = &mut self.content else {
             return self;
         };
         let length = body.len();
-        let (status, place, range) = match conditions::wanted(&head.headers, &self.headers, length)
-        {
-            _ if self.status != StatusCode::OK || head.method != Method::GET => return self,
-            Wanted::All => return self,
-            Wanted::Part(range) => (
-                StatusCode::PARTIAL_CONTENT,
-                format!("{}-{}", range.start, range.end - 1),
-                range,
-            ),
-            Wanted::Unsatisfiable => {
-                self.headers.remove(CONTENT_ENCODING);
-                self.headers
-                    .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-                (StatusCode::RANGE_NOT_SATISFIABLE, "*".into(), 0..0)
-            }
-        };
+        let (status, place, range) =
+            match conditions::byte_range(&head.headers, &self.headers, length) {
+                _ if self.status != StatusCode::OK || head.method != Method::GET => return self,
+                ByteRange::All => return self,
+                ByteRange::Part(range) => (
+                    StatusCode::PARTIAL_CONTENT,
+                    format!("{}-{}", range.start, range.end - 1),
+                    range,
+                ),
+                ByteRange::Unsatisfiable => {
+                    self.headers.remove(CONTENT_ENCODING);
+                    self.headers
+                        .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+                    (StatusCode::RANGE_NOT_SATISFIABLE, "*".into(), 0..0)
+                }
+            };
         *body = body.slice(range);
         self.headers.insert(
             CONTENT_RANGE,

@@ -2,39 +2,40 @@
 
 use std::sync::Arc;
 
-use super::{Lane, Node};
-use crate::cache::{Origin, Relay};
+use super::{Instance, RouteMetrics};
+use crate::cache::{Relay, RouteCache};
 use crate::config::{self, Config};
 use crate::ladder::{RungMaker, ladder_hash};
 use crate::service::{self, Service};
 use crate::source::{Source, Upstream};
-use crate::tier::Directory;
+use crate::tier::TierMap;
 
+/// A route of the config, with its service and its view of the cache.
 pub struct Route {
     pub config: config::Route,
     pub service: Box<dyn Service>,
-    pub origin: Arc<Origin>,
+    pub route_cache: Arc<RouteCache>,
     pub rungs: Arc<RungMaker>,
     /// One for each tier.
-    pub lanes: Vec<Arc<Lane>>,
+    pub metrics: Vec<Arc<RouteMetrics>>,
     /// Counts the requests that are answered before their tier is known.
-    pub anonymous: Arc<Lane>,
+    pub anonymous: Arc<RouteMetrics>,
 }
 
 impl Route {
     pub fn open(
         route: &config::Route,
         config: &Config,
-        directory: &Directory,
-        node: &Arc<Node>,
+        tier_map: &TierMap,
+        instance: &Arc<Instance>,
         source: Option<Arc<dyn Source>>,
     ) -> anyhow::Result<Self> {
         let service = (service::kinds::spec(route.kind).open)(route);
         let upstream = Upstream::open(route, &config.limits, source)?;
-        let lane = |tier: &str| Lane::new(node, route.path.label(), tier, config);
+        let metrics = |tier: &str| RouteMetrics::new(instance, route.path.label(), tier, config);
         Ok(Self {
-            origin: Arc::new(Origin::new(
-                node.cache.clone(),
+            route_cache: Arc::new(RouteCache::new(
+                instance.cache.clone(),
                 route,
                 upstream,
                 config.limits,
@@ -47,16 +48,16 @@ impl Route {
             )),
             rungs: RungMaker::new(
                 route,
-                node.cache.clone(),
-                node.resources.clone(),
+                instance.cache.clone(),
+                instance.resources.clone(),
                 config.limits.codecs(),
             ),
-            lanes: directory
+            metrics: tier_map
                 .tiers
                 .iter()
-                .map(|tier| lane(&tier.name))
+                .map(|tier| metrics(&tier.name))
                 .collect(),
-            anonymous: lane("none"),
+            anonymous: metrics("none"),
             config: route.clone(),
             service,
         })

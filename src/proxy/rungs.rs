@@ -5,14 +5,14 @@ use std::sync::Arc;
 use http::Method;
 use http::header::{CACHE_CONTROL, IF_RANGE, RANGE};
 
-use super::Call;
-use crate::cache::Control;
+use super::RequestContext;
+use crate::cache::CacheControl;
 use crate::config::Bandwidth;
 use crate::http::coding::Coding;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::http::headers::{DOWNLINK, SAVE_DATA};
-use crate::ladder::{Allowed, Rungs, Shape, Tag, Variant, Versions, Wish};
+use crate::ladder::{Allowed, ETag, RungPreference, Rungs, Variant, VariantKey, Versions};
 
 /// About what the head of a tile's reply takes on the link.
 const HEAD_BYTES: u64 = 420;
@@ -23,34 +23,36 @@ pub struct Room(Option<u64>);
 
 /// The rungs of one tile, as one request would get them.
 pub struct Offer<'a> {
-    pub call: &'a Call<'a>,
+    pub context: &'a RequestContext<'a>,
     pub rungs: Rungs<'a>,
-    pub cut: u32,
+    pub selector: u32,
     pub coding: Coding,
     pub room: Room,
 }
 
-impl Call<'_> {
+impl RequestContext<'_> {
     /// `version` is that of the tile, to which an `If-Range` must refer.
-    pub fn wish(&self, version: Versions) -> Wish {
+    pub fn preference(&self, version: Versions) -> RungPreference {
         let request = &self.head.headers;
-        if request.contains_key(CACHE_CONTROL) && Control::general(request).no_transform {
-            return Wish::Exactly(0);
+        if request.contains_key(CACHE_CONTROL) && CacheControl::general(request).no_transform {
+            return RungPreference::Exactly(0);
         }
         match self.address.rung {
-            Some(rung) => Wish::Exactly(rung),
+            Some(rung) => RungPreference::Exactly(rung),
             None if self.head.method == Method::HEAD || request.contains_key(RANGE) => {
                 let begun = headers::text(request, IF_RANGE)
-                    .and_then(Tag::parse)
+                    .and_then(ETag::parse)
                     .filter(|tag| version.is_current(tag));
-                begun.map_or(Wish::Finest, |tag| Wish::Exactly(tag.rung))
+                begun.map_or(RungPreference::Finest, |tag| {
+                    RungPreference::Exactly(tag.rung)
+                })
             }
             None if headers::text(request, SAVE_DATA)
                 .is_some_and(|value| value.eq_ignore_ascii_case("on")) =>
             {
-                Wish::SaveData
+                RungPreference::SaveData
             }
-            None => Wish::Any,
+            None => RungPreference::Any,
         }
     }
 
@@ -70,7 +72,7 @@ impl Call<'_> {
                     let hint = megabits
                         .filter(|megabits| *megabits >= 0.0)
                         .map(|megabits| megabits * 125_000.0);
-                    self.lane.count_rate_fallback(if hint.is_some() {
+                    self.metrics.count_rate_fallback(if hint.is_some() {
                         "downlink"
                     } else {
                         "fallback_rate"
@@ -93,19 +95,19 @@ impl Offer<'_> {
         &self,
         allowed: Allowed,
         whole: &Arc<Variant>,
-    ) -> Result<Arc<Variant>, Failure> {
+    ) -> Result<Arc<Variant>, HttpError> {
         if allowed.finest == 0 && self.fits(whole) {
             return Ok(whole.clone());
         }
         // From the coarse end, where compressing a rung just to learn its size costs least.
         let mut chosen = self.get(allowed.coarsest, whole).await?;
         if !self.fits(&chosen) {
-            self.call.lane.late.inc();
+            self.context.metrics.late.inc();
             return Ok(chosen);
         }
-        while chosen.shape.rung > allowed.finest {
-            let finer = self.get(chosen.shape.rung - 1, whole).await?;
-            if !self.fits(&finer) || finer.shape.rung < allowed.finest {
+        while chosen.key.rung > allowed.finest {
+            let finer = self.get(chosen.key.rung - 1, whole).await?;
+            if !self.fits(&finer) || finer.key.rung < allowed.finest {
                 break;
             }
             chosen = finer;
@@ -120,28 +122,29 @@ impl Offer<'_> {
         held: u8,
         allowed: Allowed,
         whole: &Arc<Variant>,
-    ) -> Result<Option<Arc<Variant>>, Failure> {
+    ) -> Result<Option<Arc<Variant>>, HttpError> {
         if held <= allowed.finest {
             return Ok(None);
         }
         let finest = self.get(allowed.finest, whole).await?;
-        let due =
-            held > allowed.coarsest || self.fits(&finest) || self.call.client.load().is_at_rest();
-        Ok((due && finest.shape.rung < held).then_some(finest))
+        let due = held > allowed.coarsest
+            || self.fits(&finest)
+            || self.context.client.load().is_at_rest();
+        Ok((due && finest.key.rung < held).then_some(finest))
     }
 
     /// `rung`, or the nearest finer one that is finished, within the tier's `max_error`, and smaller.
-    pub async fn get(&self, mut rung: u8, whole: &Arc<Variant>) -> Result<Arc<Variant>, Failure> {
-        let (maker, rungs) = (&self.call.route.rungs, self.rungs);
+    pub async fn get(&self, mut rung: u8, whole: &Arc<Variant>) -> Result<Arc<Variant>, HttpError> {
+        let (maker, rungs) = (&self.context.route.rungs, self.rungs);
         if rung > 0 && !rungs.are_made() {
             Box::pin(maker.thin(rungs)).await;
         }
         loop {
-            rung = rungs.standing_for(rung, Some(self.call.tier));
+            rung = rungs.standing_for(rung, Some(self.context.tier));
             if rung == 0 {
                 return Ok(whole.clone());
             }
-            let variant = match maker.variant(rungs, self.shape(rung)).await {
+            let variant = match maker.variant(rungs, self.key(rung)).await {
                 Err(failure) if failure.status == 503 => return Ok(whole.clone()),
                 variant => variant?,
             };
@@ -149,7 +152,7 @@ impl Offer<'_> {
             let finer = rungs.standing_for(rung - 1, None);
             let close = finer > 0 && rungs.length(rung) * 4 > rungs.length(finer) * 3;
             let rival = if close {
-                maker.variant(rungs, self.shape(finer)).await?.body.len()
+                maker.variant(rungs, self.key(finer)).await?.body.len()
             } else {
                 usize::MAX
             };
@@ -160,15 +163,15 @@ impl Offer<'_> {
         }
     }
 
-    pub fn shape(&self, rung: u8) -> Shape {
-        Shape {
+    pub fn key(&self, rung: u8) -> VariantKey {
+        VariantKey {
             rung,
-            cut: self.cut,
+            selector: self.selector,
             coding: self.coding,
         }
     }
 
     fn fits(&self, variant: &Variant) -> bool {
-        self.call.fits(variant.body.len() as u64, self.room)
+        self.context.fits(variant.body.len() as u64, self.room)
     }
 }

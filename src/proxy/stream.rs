@@ -8,14 +8,14 @@ use futures_util::stream::{self, StreamExt};
 use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use super::reply::{Content, Reply};
-use super::{Call, Lane, tile};
+use super::reply::{Payload, Reply};
+use super::{RequestContext, RouteMetrics, tile};
 use crate::cache::Arriving;
 use crate::http::coding;
 use crate::http::coding::Coding;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers::TERRAIN_DETAIL;
-use crate::ladder::{Allowed, Quality, Rungs, Sieve, Tag, Versions, inherited_rung};
+use crate::ladder::{Allowed, ETag, Quality, Rungs, StreamThinner, Versions, inherited_rung};
 use crate::service::{Stream, Tile};
 
 /// Assumed for a tile whose upstream does not state its length.
@@ -23,28 +23,28 @@ const USUAL_LENGTH: u64 = 32_000;
 
 struct Flow {
     arriving: Arriving,
-    sieve: Box<dyn Sieve>,
+    sieve: Box<dyn StreamThinner>,
     ready: VecDeque<Bytes>,
     /// Bytes that the sieve has kept back.
     saved: u64,
     rung: u8,
-    lane: Arc<Lane>,
+    metrics: Arc<RouteMetrics>,
 }
 
 pub async fn reply(
-    call: &Call<'_>,
+    context: &RequestContext<'_>,
     Stream {
         mut arriving,
         media_type,
-        cut,
+        selector,
         held,
         estimate,
         sieve,
     }: Stream,
-) -> Result<Reply, Failure> {
+) -> Result<Reply, HttpError> {
     let first = arriving.next().await?.unwrap_or_default();
     let head = arriving.head().clone();
-    let version = || arriving.version() ^ call.route.rungs.ladder_hash;
+    let version = || arriving.version() ^ context.route.rungs.ladder_hash;
     if coding::looks_gzipped(&first)
         || head.headers.contains_key("content-encoding")
         || head
@@ -54,9 +54,9 @@ pub async fn reply(
             .is_some()
     {
         return tile::reply(
-            call,
+            context,
             Tile {
-                cut,
+                selector,
                 held,
                 ..Tile::new(arriving.finish().await?)
             },
@@ -68,16 +68,21 @@ pub async fn reply(
     let length =
         |rung| estimate(whole, rung).saturating_sub(held.map_or(0, |held| estimate(whole, held)));
     let (allowed, room) = (
-        Allowed::new(call.tier, call.wish(Versions::new(version, 0)), held),
-        call.room(),
+        Allowed::new(
+            context.tier,
+            context.preference(Versions::new(version, 0)),
+            held,
+        ),
+        context.room(),
     );
-    let fitting = (allowed.finest..=allowed.coarsest).find(|&rung| call.fits(length(rung), room));
+    let fitting =
+        (allowed.finest..=allowed.coarsest).find(|&rung| context.fits(length(rung), room));
     let wanted = if !head.freshness.control.no_transform {
         fitting.unwrap_or(allowed.coarsest)
     } else {
         0
     };
-    call.lane.late.inc_by(fitting.is_none().into());
+    context.metrics.late.inc_by(fitting.is_none().into());
 
     let (status, original) = (
         arriving.status,
@@ -89,7 +94,7 @@ pub async fn reply(
         ready: VecDeque::new(),
         saved: 0,
         rung: 0,
-        lane: call.lane.clone(),
+        metrics: context.metrics.clone(),
     };
     flow.sift(first)?;
     // Until the tile's header has passed, a fault can still be a 502 with its cause.
@@ -100,11 +105,11 @@ pub async fn reply(
     fields.insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
     fields.insert(
         ETAG,
-        Tag {
+        ETag {
             version,
             rung: flow.rung,
             coding: Coding::Identity,
-            cut,
+            selector,
         }
         .header(),
     );
@@ -120,9 +125,9 @@ pub async fn reply(
             original,
         ),
     );
-    tile::add_lifetime(call, &mut fields, &head, flow.rung > 0);
+    tile::add_lifetime(context, &mut fields, &head, flow.rung > 0);
     let (rung, estimate) = (Some(flow.rung), length(flow.rung));
-    let content = Content::Arriving {
+    let content = Payload::Arriving {
         chunks: stream::try_unfold(flow, Flow::next).boxed(),
         estimate,
     };
@@ -137,12 +142,12 @@ pub async fn reply(
 }
 
 impl Flow {
-    async fn next(mut self) -> Result<Option<(Bytes, Self)>, Failure> {
+    async fn next(mut self) -> Result<Option<(Bytes, Self)>, HttpError> {
         while self.ready.is_empty() {
             if !self.pull().await? {
                 let found = self.arriving.finish().await?;
                 let saved = if self.rung > 0 { self.saved } else { 0 };
-                self.lane.count_tile(
+                self.metrics.count_tile(
                     self.rung,
                     saved,
                     Rungs::of(&found.entry.original).ladder(),
@@ -155,12 +160,12 @@ impl Flow {
     }
 
     /// Gives false at the end of a valid tile.
-    async fn pull(&mut self) -> Result<bool, Failure> {
+    async fn pull(&mut self) -> Result<bool, HttpError> {
         let chunk = self.arriving.next().await?;
         chunk.map_or(Ok(false), |chunk| self.sift(chunk).map(|()| true))
     }
 
-    fn sift(&mut self, chunk: Bytes) -> Result<(), Failure> {
+    fn sift(&mut self, chunk: Bytes) -> Result<(), HttpError> {
         let mut out = Vec::new();
         self.saved += chunk.len() as u64;
         self.sieve.feed(chunk, &mut out)?;

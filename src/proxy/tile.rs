@@ -9,33 +9,33 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
-use super::Call;
+use super::RequestContext;
 use super::conditions::{self, Codings};
 use super::reply::{Reply, coding_header, lifetime_header};
 use super::rungs::Offer;
-use crate::cache::Head;
+use crate::cache::CachedHead;
 use crate::http::coding::Coding;
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::http::headers;
 use crate::http::headers::TERRAIN_DETAIL;
-use crate::ladder::{Allowed, Quality, Rungs, Tag, Variant, Versions};
+use crate::ladder::{Allowed, ETag, Quality, Rungs, Variant, Versions};
 use crate::service::Tile;
 
 const DEFAULT_THINNED_TTL: Duration = Duration::from_secs(60);
 /// Room for the headers of a usual reply, so that its map does not grow.
 const HEADERS: usize = 12;
 
-pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
+pub async fn reply(context: &RequestContext<'_>, tile: Tile) -> Result<Reply, HttpError> {
     let (maker, original, request) = (
-        &call.route.rungs,
+        &context.route.rungs,
         &tile.found.entry.original,
-        &call.head.headers,
+        &context.head.headers,
     );
     let version = Versions::new(
         original.version ^ maker.ladder_hash,
         Rungs::of(original).fingerprint(),
     );
-    check_preconditions(call, version)?;
+    check_preconditions(context, version)?;
     let codings = Codings::read(request);
     let coding = if original.content.compressible {
         codings.best()
@@ -43,63 +43,63 @@ pub async fn reply(call: &Call<'_>, tile: Tile) -> Result<Reply, Failure> {
         Coding::Identity
     };
     let rungs = Offer {
-        call,
+        context,
         rungs: Rungs::of(original),
-        cut: tile.cut,
+        selector: tile.selector,
         coding,
-        room: call.room(),
+        room: context.room(),
     };
-    let allowed = Allowed::new(call.tier, call.wish(version), tile.held);
-    let whole = maker.variant(rungs.rungs, rungs.shape(0)).await?;
+    let allowed = Allowed::new(context.tier, context.preference(version), tile.held);
+    let whole = maker.variant(rungs.rungs, rungs.key(0)).await?;
 
-    let variant = match held(call, &tile, version, codings, allowed) {
+    let variant = match held(context, &tile, version, codings, allowed) {
         None => rungs.choose(allowed, &whole).await?,
         Some(held) => match Box::pin(rungs.climb(held.rung, allowed, &whole)).await? {
             Some(finer) => finer,
             None => {
                 let variant = Box::pin(rungs.get(held.rung, &whole)).await?;
-                let mut reply = describe(call, &tile, &variant, &whole, version).not_modified();
+                let mut reply = describe(context, &tile, &variant, &whole, version).not_modified();
                 if request.contains_key(IF_NONE_MATCH) && request[IF_NONE_MATCH] != "*" {
                     reply.headers.insert(ETAG, held.header());
                 }
-                // With the pool full, the held rung cannot be described. The client has its own word.
-                if variant.shape.rung != held.rung {
+                // With the pool full, the held rung cannot be described. The client keeps the `Terrain-Detail` that it has.
+                if variant.key.rung != held.rung {
                     reply.headers.remove(TERRAIN_DETAIL);
-                    add_lifetime(call, &mut reply.headers, tile.found.head(), true);
+                    add_lifetime(context, &mut reply.headers, tile.found.head(), true);
                 }
                 return Ok(reply);
             }
         },
     };
-    let mut reply = describe(call, &tile, &variant, &whole, version);
-    if call.head.method == Method::HEAD || request.contains_key(RANGE) {
+    let mut reply = describe(context, &tile, &variant, &whole, version);
+    if context.head.method == Method::HEAD || request.contains_key(RANGE) {
         reply
             .headers
             .insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-        reply = reply.ranged(call.head);
+        reply = reply.ranged(context.head);
     }
-    if call.head.method == Method::GET && reply.status == StatusCode::OK {
+    if context.head.method == Method::GET && reply.status == StatusCode::OK {
         let saved = whole.body.len().saturating_sub(variant.body.len());
-        call.lane.count_tile(
+        context.metrics.count_tile(
             reply.rung.unwrap_or(0),
             saved as u64,
             rungs.rungs.ladder(),
-            variant.shape.rung,
+            variant.key.rung,
         );
     }
     Ok(reply)
 }
 
-fn check_preconditions(call: &Call, version: Versions) -> Result<(), Failure> {
+fn check_preconditions(context: &RequestContext, version: Versions) -> Result<(), HttpError> {
     let is_current =
-        |tag: &str| tag == "*" || Tag::parse(tag).is_some_and(|tag| version.is_current(&tag));
-    let request = &call.head.headers;
+        |tag: &str| tag == "*" || ETag::parse(tag).is_some_and(|tag| version.is_current(&tag));
+    let request = &context.head.headers;
     let matches =
         !request.contains_key(IF_MATCH) || headers::list(request, IF_MATCH).any(is_current);
-    if matches && call.address.of.as_deref().is_none_or(is_current) {
+    if matches && context.address.of.as_deref().is_none_or(is_current) {
         return Ok(());
     }
-    Err(Failure::new(
+    Err(HttpError::new(
         StatusCode::PRECONDITION_FAILED,
         Cause::Request,
         "the tile has changed since that ETag; fetch it anew",
@@ -108,18 +108,18 @@ fn check_preconditions(call: &Call, version: Versions) -> Result<(), Failure> {
 
 /// The finest copy of the current version that the client says it has.
 fn held(
-    call: &Call,
+    context: &RequestContext,
     tile: &Tile,
     version: Versions,
     codings: Codings,
     allowed: Allowed,
-) -> Option<Tag> {
-    let request = &call.head.headers;
-    let finest = Tag {
+) -> Option<ETag> {
+    let request = &context.head.headers;
+    let finest = ETag {
         version: version.of(allowed.finest),
         rung: allowed.finest,
         coding: Coding::Identity,
-        cut: tile.cut,
+        selector: tile.selector,
     };
     if !request.contains_key(IF_NONE_MATCH) {
         // A date names no rung. Only rung 0 goes out with one.
@@ -134,15 +134,17 @@ fn held(
         if tag == "*" {
             Some(finest)
         } else {
-            Tag::parse(tag)
+            ETag::parse(tag)
         }
     });
-    tags.filter(|tag| version.is_current(tag) && tag.cut == tile.cut && codings.accept(tag.coding))
-        .min_by_key(|tag| tag.rung)
+    tags.filter(|tag| {
+        version.is_current(tag) && tag.selector == tile.selector && codings.accept(tag.coding)
+    })
+    .min_by_key(|tag| tag.rung)
 }
 
 fn describe(
-    call: &Call,
+    context: &RequestContext,
     tile: &Tile,
     variant: &Variant,
     whole: &Variant,
@@ -151,13 +153,13 @@ fn describe(
     let (head, original) = (tile.found.head(), &tile.found.entry.original);
     let rung = Rungs::of(original)
         .inherited()
-        .map_or(variant.shape.rung, |(rung, _)| rung);
+        .map_or(variant.key.rung, |(rung, _)| rung);
     let lasting = variant.headers.get_or_init(|| {
-        let tag = Tag {
-            version: version.of(variant.shape.rung),
-            rung: variant.shape.rung,
+        let tag = ETag {
+            version: version.of(variant.key.rung),
+            rung: variant.key.rung,
             coding: variant.coding,
-            cut: tile.cut,
+            selector: tile.selector,
         };
         lasting_headers(tile, variant, whole, tag)
     });
@@ -165,7 +167,7 @@ fn describe(
     for (name, value) in lasting {
         fields.insert(name, value.clone());
     }
-    add_lifetime(call, &mut fields, head, rung > 0);
+    add_lifetime(context, &mut fields, head, rung > 0);
     Reply {
         rung: Some(rung),
         ..Reply::new(StatusCode::OK, fields, variant.body.clone())
@@ -178,7 +180,7 @@ fn lasting_headers(
     tile: &Tile,
     variant: &Variant,
     whole: &Variant,
-    tag: Tag,
+    tag: ETag,
 ) -> Box<[(HeaderName, HeaderValue)]> {
     let (upstream, original) = (&tile.found.head().headers, &tile.found.entry.original);
     let media_type = original
@@ -213,17 +215,22 @@ fn lasting_headers(
 }
 
 /// A thinned reply lives briefly, so that its client comes back for a finer one.
-pub fn add_lifetime(call: &Call, fields: &mut HeaderMap, head: &Head, thinned: bool) {
+pub fn add_lifetime(
+    context: &RequestContext,
+    fields: &mut HeaderMap,
+    head: &CachedHead,
+    thinned: bool,
+) {
     let (freshness, control) = (&head.freshness, &head.freshness.control);
-    let (mut lifetime, mut age) = (freshness.client_lifetime, freshness.age(call.now));
+    let (mut lifetime, mut age) = (freshness.client_lifetime, freshness.age(context.now));
     if thinned {
-        let longest = call
+        let longest = context
             .route
             .config
             .thinned_ttl
             .map_or(DEFAULT_THINNED_TTL, |time| time.0);
         (lifetime, age) = (
-            longest.min(freshness.remaining_for_client(call.now) + Duration::from_millis(999)),
+            longest.min(freshness.remaining_for_client(context.now) + Duration::from_millis(999)),
             Duration::ZERO,
         );
     }
@@ -236,7 +243,7 @@ pub fn add_lifetime(call: &Call, fields: &mut HeaderMap, head: &Head, thinned: b
         (true, false) => ", must-revalidate",
         (true, true) => ", must-revalidate, no-transform",
     };
-    let private = call.private || thinned || control.private;
+    let private = context.private || thinned || control.private;
     let value = if control.no_store {
         HeaderValue::from_static("private, no-store")
     } else if !private && freshness.lifetime != lifetime {
@@ -250,7 +257,7 @@ pub fn add_lifetime(call: &Call, fields: &mut HeaderMap, head: &Head, thinned: b
     if age.as_secs() > 0 {
         fields.insert(AGE, age.as_secs().into());
     }
-    if call.route.service.sends_expires() {
+    if context.route.service.sends_expires() {
         fields.insert(
             EXPIRES,
             headers::date_value(SystemTime::now() + lifetime.saturating_sub(age)),

@@ -7,8 +7,9 @@ use bytes::Bytes;
 use http::StatusCode;
 
 use super::units::Size;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 
+/// The bytes of memory that bodies may take, in the cache and outside it.
 #[derive(Debug)]
 pub struct Budget {
     held: AtomicU64,
@@ -48,14 +49,14 @@ impl Budget {
         }
     }
 
-    pub fn charge(self: &Arc<Self>, bytes: usize) -> Result<Charge, Failure> {
+    pub fn charge(self: &Arc<Self>, bytes: usize) -> Result<Charge, HttpError> {
         let mut charge = self.open();
         charge.grow(bytes)?;
         Ok(charge)
     }
 
     /// Counts `bytes` for as long as any slice of them lives, in the cache or in a slow reply.
-    pub fn hold(self: &Arc<Self>, bytes: Bytes) -> Result<Bytes, Failure> {
+    pub fn hold(self: &Arc<Self>, bytes: Bytes) -> Result<Bytes, HttpError> {
         Ok(Bytes::from_owner(Charged {
             _charge: self.charge(bytes.len())?,
             bytes,
@@ -64,7 +65,7 @@ impl Budget {
 }
 
 impl Charge {
-    pub fn grow(&mut self, bytes: usize) -> Result<(), Failure> {
+    pub fn grow(&mut self, bytes: usize) -> Result<(), HttpError> {
         let (budget, bytes) = (&self.budget, bytes as u64);
         let most = budget.memory.saturating_add(budget.inflight);
         if budget
@@ -74,7 +75,7 @@ impl Charge {
             })
             .is_err()
         {
-            return Err(Failure::limit(
+            return Err(HttpError::limit(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "the memory for bodies under way",
                 "inflight",

@@ -9,6 +9,7 @@ const SECONDS: [f64; 14] = [
     0.0005, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0,
 ];
 
+/// Every metric of the process.
 pub struct Metrics {
     registry: Registry,
     pub requests: IntCounterVec,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::oneshot;
 
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 
 type Job = Box<dyn FnOnce() + Send>;
 
@@ -52,7 +52,7 @@ impl Pool {
     pub async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, HttpError> {
         self.submit(work, |queues| &mut queues.needed).await
     }
 
@@ -60,7 +60,7 @@ impl Pool {
     pub async fn try_run<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
-    ) -> Option<Result<T, Failure>> {
+    ) -> Option<Result<T, HttpError>> {
         if self.waiting() >= self.most_optional {
             return None;
         }
@@ -76,7 +76,7 @@ impl Pool {
         &self,
         work: impl FnOnce() -> T + Send + 'static,
         queue: fn(&mut Queues) -> &mut VecDeque<Job>,
-    ) -> Result<T, Failure> {
+    ) -> Result<T, HttpError> {
         let (done, result) = oneshot::channel();
         let job = move || {
             if !done.is_closed()
@@ -91,7 +91,7 @@ impl Pool {
             queue(&mut self.shared.queues.lock()).push_back(Box::new(job));
             self.shared.work.notify_one();
         }
-        result.await.map_err(|_| Failure::internal())
+        result.await.map_err(|_| HttpError::internal())
     }
 }
 

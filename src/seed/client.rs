@@ -25,9 +25,9 @@ use crate::source::Upstream;
 /// The waits before the further attempts at one request.
 const RETRIES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(2)];
 /// How often one request obeys `Retry-After`, and the longest wait that it accepts.
-const MOST_PAUSES: u32 = 10;
-const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
-const STORE_PATIENCE: Duration = Duration::from_secs(5);
+const MAX_PAUSES: u32 = 10;
+const MAX_PAUSE: Duration = Duration::from_secs(3600);
+const STORE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Client {
     proxy: Proxy,
@@ -35,7 +35,7 @@ pub struct Client {
     pub root: Url,
     thins: bool,
     /// An elevation file gives tiles that must not be kept until its pyramid is built.
-    ripens: bool,
+    may_be_provisional: bool,
     /// The time that one request to the upstream takes from the allowance.
     interval: Duration,
     next_turn: Cell<Instant>,
@@ -63,7 +63,7 @@ impl Client {
             proxy,
             root: Url::parse(&format!("http://localhost{}/", route.path.prefix()))?,
             thins: route.kind != Kind::Http,
-            ripens: matches!(&route.upstream, config::Upstream::Path(path) if Upstream::is_elevation_file(path)),
+            may_be_provisional: matches!(&route.upstream, config::Upstream::Path(path) if Upstream::is_elevation_file(path)),
             interval: per_second.map_or(Duration::ZERO, |rate| {
                 Duration::from_secs(1) / rate.get().into()
             }),
@@ -73,12 +73,12 @@ impl Client {
     }
 
     pub fn cache(&self) -> &Cache {
-        &self.proxy.node.cache
+        &self.proxy.instance.cache
     }
 
     /// Fails unless every store is in use within a few seconds.
     pub async fn await_stores(&self) -> anyhow::Result<()> {
-        let deadline = Instant::now() + STORE_PATIENCE;
+        let deadline = Instant::now() + STORE_TIMEOUT;
         while let Some((layer, _)) = self.cache().health().find(|(_, health)| !health.up) {
             if Instant::now() >= deadline {
                 bail!("the {layer} cache cannot be used, for the reason logged above");
@@ -102,7 +102,9 @@ impl Client {
                 .await?
                 .map_or(Outcome::Missing, |reply| outcome(&reply))
             {
-                Outcome::Unstorable if self.ripens => sleep(Duration::from_secs(1)).await,
+                Outcome::Unstorable if self.may_be_provisional => {
+                    sleep(Duration::from_secs(1)).await
+                }
                 outcome => return Ok(outcome),
             }
         }
@@ -124,10 +126,10 @@ impl Client {
             }
             let reply = self.send(&target).await;
             if let Some(pause) = reply.as_ref().ok().and_then(pause_asked)
-                && pauses < MOST_PAUSES
+                && pauses < MAX_PAUSES
             {
                 ensure!(
-                    pause <= LONGEST_PAUSE,
+                    pause <= MAX_PAUSE,
                     "{}: the upstream asks for a pause of {}",
                     url.path(),
                     humantime::format_duration(pause)

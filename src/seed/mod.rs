@@ -15,21 +15,29 @@ use self::client::Client;
 use self::proof::Hold;
 use crate::config::Route;
 use crate::service::kinds;
-use crate::service::plan::Wish;
+use crate::service::plan::Coverage;
 
 /// Fetches the area, writes the count of its tiles to `summary`, and reads it back.
 pub async fn seed(
     client: &Client,
     route: &Route,
-    wish: &Wish<'_>,
+    coverage: &Coverage<'_>,
     concurrency: usize,
     pin: bool,
     mut summary: impl Write,
 ) -> anyhow::Result<Hold> {
     client.cache().start_seeding();
-    let sheets = kinds::plan(client, route.kind, wish).await?;
-    let tally = work::work(client, &sheets, concurrency, async |_| Ok(())).await?;
+    let ranges = kinds::plan(client, route.kind, coverage).await?;
+    let tally = work::work(client, &ranges, concurrency, async |_| Ok(())).await?;
     writeln!(summary, "{tally}").context("cannot print the summary")?;
     tally.verdict()?;
-    proof::read_back(client, route.kind, wish, concurrency, tally.present(), pin).await
+    proof::read_back(
+        client,
+        route.kind,
+        coverage,
+        concurrency,
+        tally.present(),
+        pin,
+    )
+    .await
 }

@@ -9,8 +9,8 @@ use super::client::{Client, Outcome};
 use crate::config;
 use crate::config::{Config, Kind, Route, Size, Time};
 use crate::format::text;
-use crate::proxy::{Node, Proxy};
-use crate::service::plan::Wish;
+use crate::proxy::{Instance, Proxy};
+use crate::service::plan::Coverage;
 use crate::service::plan::area::{Area, Levels};
 use crate::service::{Probe, kinds};
 use crate::source::Upstream;
@@ -32,8 +32,8 @@ pub async fn probe(config: &Config, route: &Route) -> anyhow::Result<String> {
         ..config.clone()
     };
     (config.cache.memory, config.log.access) = (Size(64 << 20), false);
-    let node = Node::without_stores(&config, 1)?;
-    let client = Client::new(Proxy::new(config, node, &|_| None)?, &route, None)?;
+    let instance = Instance::without_stores(&config, 1)?;
+    let client = Client::new(Proxy::new(config, instance, &|_| None)?, &route, None)?;
     if route.kind == Kind::Http {
         // Its root need not exist, so only a failure to get any answer counts.
         return match client.document(&client.root).await {
@@ -48,10 +48,10 @@ pub async fn probe(config: &Config, route: &Route) -> anyhow::Result<String> {
             first: level,
             last: level,
         });
-        let sheets = match kinds::plan(
+        let ranges = match kinds::plan(
             &client,
             route.kind,
-            &Wish {
+            &Coverage {
                 area,
                 levels,
                 template: None,
@@ -64,16 +64,16 @@ pub async fn probe(config: &Config, route: &Route) -> anyhow::Result<String> {
             {
                 return Ok("no tile, since no index names one".into());
             }
-            sheets => sheets
+            ranges => ranges
                 .map_err(advised)
                 .context("its document cannot be used")?,
         };
-        for (sheet, block) in sheets
+        for (range, block) in ranges
             .iter()
-            .filter_map(|sheet| Some((sheet, sheet.blocks.first()?)))
+            .filter_map(|range| Some((range, range.blocks.first()?)))
             .take(2)
         {
-            let url = sheet.url([block.x, block.y].map(|[first, last]| first.midpoint(last)))?;
+            let url = range.url([block.x, block.y].map(|[first, last]| first.midpoint(last)))?;
             match client
                 .tile(&url)
                 .await

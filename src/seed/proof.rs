@@ -11,7 +11,7 @@ use super::work;
 use crate::cache::Cache;
 use crate::config::Kind;
 use crate::service::kinds;
-use crate::service::plan::Wish;
+use crate::service::plan::Coverage;
 
 const MINUTE: u64 = 60;
 const HOUR: u64 = 60 * MINUTE;
@@ -35,7 +35,7 @@ pub struct Hold {
 pub async fn read_back(
     client: &Client,
     kind: Kind,
-    wish: &Wish<'_>,
+    coverage: &Coverage<'_>,
     concurrency: usize,
     tiles: u64,
     pin: bool,
@@ -51,8 +51,8 @@ pub async fn read_back(
             .and_then(|times| times.into_iter().max()),
         pinned: pin,
     };
-    let sheets = kinds::plan(client, kind, wish).await.context(FAILED)?;
-    let tally = work::work(client, &sheets, concurrency, async |tally| {
+    let ranges = kinds::plan(client, kind, coverage).await.context(FAILED)?;
+    let tally = work::work(client, &ranges, concurrency, async |tally| {
         tally.ensure_no_failure().context(FAILED)?;
         hold.take_in(cache).await
     })

@@ -12,11 +12,11 @@ use tokio::time::Instant;
 use super::*;
 use crate::format::grid::Grid;
 use crate::format::lerc;
-use crate::http::error::Failure;
-use crate::rig::{Rig, reply};
+use crate::http::error::HttpError;
+use crate::rig::{TestProxy, reply};
 use crate::source::{Reply, Request};
 
-type Answer = Result<Reply, Failure>;
+type Answer = Result<Reply, HttpError>;
 
 /// A folder with a disk cache, and a config of one route.
 struct Site {
@@ -34,12 +34,12 @@ impl Site {
         Self { folder, config }
     }
 
-    fn start(&self, answer: impl Fn(&Request) -> Answer + Send + Sync + 'static) -> Rig {
-        Rig::with_stores(&self.config, self.folder.path(), answer)
+    fn start(&self, answer: impl Fn(&Request) -> Answer + Send + Sync + 'static) -> TestProxy {
+        TestProxy::with_stores(&self.config, self.folder.path(), answer)
     }
 
-    fn start_offline(&self) -> Rig {
-        self.start(|_| Err(Failure::upstream("the ship has sailed")))
+    fn start_offline(&self) -> TestProxy {
+        self.start(|_| Err(HttpError::upstream("the ship has sailed")))
     }
 
     /// Seeds the world down to level 2, and gives what `seed` says of it.
@@ -50,13 +50,13 @@ impl Site {
     ) -> Result<String, String> {
         let proxy = self.start(answer).proxy;
         let route = proxy.config.routes[0].clone();
-        let wish = Wish {
+        let coverage = Coverage {
             area: "-180,-85,180,85".parse().unwrap(),
             levels: Some("0..2".parse().unwrap()),
             template: (route.kind == crate::config::Kind::Http).then_some("{z}/{x}/{y}"),
         };
         let client = Client::new(proxy, &route, None).unwrap();
-        match seed(&client, &route, &wish, 4, pin, std::io::sink()).await {
+        match seed(&client, &route, &coverage, 4, pin, std::io::sink()).await {
             Ok(hold) => Ok(format!("{hold}; {}", hold.warning().unwrap_or_default())),
             Err(error) => Err(format!("{error:#}")),
         }
@@ -159,7 +159,7 @@ async fn a_seeded_404_is_served_offline_even_after_it_was_fetched_again() {
     let server = site.start(arcgis("max-age=0"));
     let ask_online = async || {
         assert_eq!(server.get(bundle, &[]).await.status, 200);
-        server.proxy.node.cache.settle().await;
+        server.proxy.instance.cache.settle().await;
     };
     ask_online().await;
     assert_eq!(site.start_offline().get(bundle, &[]).await.status, 502);
@@ -194,7 +194,7 @@ async fn only_a_pinned_area_outlasts_other_traffic() {
         for column in 0..60 {
             server.get(&format!("/t/9/{column}/0"), &[]).await;
         }
-        server.proxy.node.cache.settle().await;
+        server.proxy.instance.cache.settle().await;
         assert_eq!(
             site.start_offline().get("/t/2/1/1", &[]).await.status,
             status
@@ -209,7 +209,7 @@ async fn all_requests_wait_as_long_as_retry_after_says() {
         Arc::new(parking_lot::Mutex::new(Vec::new())),
     );
     let noted = times.clone();
-    let rig = Rig::new(&Site::new("http", "1MiB", "").config, move |request| {
+    let rig = TestProxy::new(&Site::new("http", "1MiB", "").config, move |request| {
         noted.lock().push(start.elapsed().as_secs());
         match start.elapsed().as_secs() {
             ..100 => reply(429, &[("retry-after", "20")], ""),

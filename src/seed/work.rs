@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use url::Url;
 
 use super::client::{Client, Outcome};
-use crate::service::plan::range::Sheet;
+use crate::service::plan::range::TileRange;
 
 /// Tiles for each concurrent request between two waits for the stores. Without those waits, a store
 /// that is slower than the upstream would drop records.
@@ -39,11 +39,14 @@ struct Holes<'a>(RefCell<HashSet<(&'a Url, u8, [i64; 2])>>);
 /// up, ends the pass.
 pub async fn work(
     client: &Client,
-    sheets: &[Sheet],
+    ranges: &[TileRange],
     concurrency: usize,
     mut after_round: impl AsyncFnMut(&mut Tally) -> anyhow::Result<()>,
 ) -> anyhow::Result<Tally> {
-    let total = sheets.iter().map(Sheet::count).fold(0, u64::saturating_add);
+    let total = ranges
+        .iter()
+        .map(TileRange::count)
+        .fold(0, u64::saturating_add);
     ensure!(
         total > 0,
         "the tileset has no tile in that area at those levels; --bbox is west, south, east, north"
@@ -54,19 +57,19 @@ pub async fn work(
         .with_style(style)
         .with_finish(ProgressFinish::AndClear);
     let (mut tally, holes) = (Tally::default(), Holes::default());
-    let tiles = sheets.iter().flat_map(|sheet| {
-        sheet
+    let tiles = ranges.iter().flat_map(|range| {
+        range
             .blocks
             .iter()
             .flat_map(|block| block.cells())
-            .map(move |cell| (sheet, cell))
+            .map(move |cell| (range, cell))
     });
     let mut tiles = tiles.peekable();
     let mut stores_failed = false;
     while tiles.peek().is_some() && tally.failed_in_a_row < HOPELESS {
         let round = stream::iter(tiles.by_ref().take(ROUND * concurrency));
         let mut results = round
-            .map(|(sheet, cell)| seed(client, sheet, cell, &holes))
+            .map(|(range, cell)| seed(client, range, cell, &holes))
             .buffer_unordered(concurrency);
         while tally.failed_in_a_row < HOPELESS
             && let Some(result) = results.next().await
@@ -94,29 +97,29 @@ pub async fn work(
 
 async fn seed<'a>(
     client: &Client,
-    sheet: &'a Sheet,
+    range: &'a TileRange,
     cell: [i64; 2],
     holes: &Holes<'a>,
 ) -> anyhow::Result<Outcome> {
-    let url = sheet.url(cell)?;
-    if sheet.nested && holes.is_below_one(sheet, cell) {
+    let url = range.url(cell)?;
+    if range.nested && holes.is_below_one(range, cell) {
         return Ok(Outcome::Missing);
     }
     let outcome = client.tile(&url).await?;
-    if sheet.nested && outcome == Outcome::Missing {
+    if range.nested && outcome == Outcome::Missing {
         holes
             .0
             .borrow_mut()
-            .insert((&sheet.base, sheet.level, cell));
+            .insert((&range.base, range.level, cell));
     }
     Ok(outcome)
 }
 
 impl<'a> Holes<'a> {
-    fn is_below_one(&self, sheet: &'a Sheet, cell: [i64; 2]) -> bool {
+    fn is_below_one(&self, range: &'a TileRange, cell: [i64; 2]) -> bool {
         let holes = self.0.borrow();
-        (1..=sheet.level).any(|up| {
-            holes.contains(&(&sheet.base, sheet.level - up, cell.map(|index| index >> up)))
+        (1..=range.level).any(|up| {
+            holes.contains(&(&range.base, range.level - up, cell.map(|index| index >> up)))
         })
     }
 }

@@ -19,7 +19,7 @@ use tokio::sync::Semaphore;
 use super::{State, accept};
 use crate::service::parameter;
 
-const MOST_CONNECTIONS: usize = 128;
+const MAX_CONNECTIONS: usize = 128;
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Never returns.
@@ -27,7 +27,7 @@ pub async fn serve(listener: Option<TcpListener>, state: &Arc<State>) {
     let Some(listener) = listener else {
         return std::future::pending().await;
     };
-    let places = Arc::new(Semaphore::new(MOST_CONNECTIONS));
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let place = places.clone().acquire_owned().await;
         let (stream, _) = accept(&listener).await;
@@ -46,18 +46,19 @@ pub async fn serve(listener: Option<TcpListener>, state: &Arc<State>) {
 }
 
 async fn answer(state: &State, request: Request<Incoming>) -> Response<Full<Bytes>> {
-    let node = state.proxy.load().node.clone();
+    let instance = state.proxy.load().instance.clone();
     let reads = matches!(*request.method(), Method::GET | Method::HEAD);
     match request.uri().path() {
         "/metrics" if reads => {
-            node.resources
+            instance
+                .resources
                 .metrics
                 .connections
                 .set(state.connections() as i64);
             reply(
                 StatusCode::OK,
                 "text/plain; version=0.0.4; charset=utf-8",
-                node.report(),
+                instance.report(),
             )
         }
         "/readyz" if reads && state.closing.is_cancelled() => {
@@ -69,7 +70,7 @@ async fn answer(state: &State, request: Request<Incoming>) -> Response<Full<Byte
             text(StatusCode::FORBIDDEN, "a web page cannot purge")
         }
         "/purge" if request.method() == Method::POST => {
-            purge(&node, request.uri().query().unwrap_or_default()).await
+            purge(&instance, request.uri().query().unwrap_or_default()).await
         }
         path @ ("/metrics" | "/healthz" | "/readyz" | "/purge") => {
             let allowed = if path == "/purge" {
@@ -94,7 +95,7 @@ async fn answer(state: &State, request: Request<Incoming>) -> Response<Full<Byte
 }
 
 /// Answers with the number of entries that each layer held, or with why it could not be purged.
-async fn purge(node: &Arc<crate::proxy::Node>, query: &str) -> Response<Full<Bytes>> {
+async fn purge(instance: &Arc<crate::proxy::Instance>, query: &str) -> Response<Full<Bytes>> {
     let prefix = parameter(query, "prefix")
         .filter(|prefix| prefix.starts_with('/') && !prefix.contains(['?', '#']));
     let Some(url) = prefix.and_then(|prefix| url::Url::parse(&format!("http://host{prefix}")).ok())
@@ -112,8 +113,8 @@ async fn purge(node: &Arc<crate::proxy::Node>, query: &str) -> Response<Full<Byt
     };
     tracing::info!(prefix = url.path(), "purging");
     // As a task, so that a caller who hangs up leaves no layer half done.
-    let node = node.clone();
-    let counts = tokio::spawn(async move { node.cache.purge(&prefix).await })
+    let instance = instance.clone();
+    let counts = tokio::spawn(async move { instance.cache.purge(&prefix).await })
         .await
         .unwrap_or_default();
     let status = if counts.iter().all(|(_, count)| count.is_ok()) {

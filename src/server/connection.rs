@@ -27,7 +27,7 @@ use super::stream::Stream;
 use super::system::Socket;
 use super::watched::{Activity, Exchange, Overdue, Watch, Watched};
 use crate::config::{Limits, Time};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::proxy::{Body, Peer, Proxy};
 use crate::runtime::Charge;
@@ -35,7 +35,7 @@ use crate::runtime::Charge;
 /// How often a connection's time limits are looked at.
 const TICK: Duration = Duration::from_millis(400);
 /// The header timeout of a connection that is beyond a limit.
-const CROWDED_TIMEOUT: Duration = Duration::from_secs(1);
+const OVER_LIMIT_TIMEOUT: Duration = Duration::from_secs(1);
 /// How long a refused client gets to read why.
 const LINGER: Duration = Duration::from_secs(1);
 /// This many requests at once are let in even when memory is exhausted, so that hits go on.
@@ -63,8 +63,8 @@ pub async fn serve(state: Arc<State>, stream: TcpStream, address: SocketAddr) {
     // A quarter more are let in for cache hits, and the rest only told why not.
     let most = limits.connections.get().min(state.ceiling / 3 * 2);
     if open > most + (most / 4).max(64) {
-        proxy.node.count_refusal("connections");
-        let failure = Failure::limit(
+        proxy.instance.count_refusal("connections");
+        let failure = HttpError::limit(
             StatusCode::SERVICE_UNAVAILABLE,
             "the number of connections",
             "connections",
@@ -107,32 +107,32 @@ pub async fn serve(state: Arc<State>, stream: TcpStream, address: SocketAddr) {
                 .await
             {
                 let multiplexed = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-                connection.speak(Box::new(stream), multiplexed).await;
+                connection.serve_http(Box::new(stream), multiplexed).await;
             }
         }
         None => {
             let mut start = [0; 4];
             if let Some(Ok(1..)) = connection.opening(stream.tcp.peek(&mut start)).await {
-                connection.speak(stream, &start == b"PRI ").await;
+                connection.serve_http(stream, &start == b"PRI ").await;
             }
         }
     }
 }
 
 impl Connection {
-    fn is_crowded(&self) -> bool {
-        self.peer.is_crowded(&self.limits)
+    fn is_over_limit(&self) -> bool {
+        self.peer.is_over_limit(&self.limits)
     }
 
     fn header_timeout(&self) -> Duration {
-        self.limits.header_timeout.0.min(if self.is_crowded() {
-            CROWDED_TIMEOUT
+        self.limits.header_timeout.0.min(if self.is_over_limit() {
+            OVER_LIMIT_TIMEOUT
         } else {
             Duration::MAX
         })
     }
 
-    /// Waits for the client's first words, but neither beyond the header timeout nor long into a shutdown.
+    /// Waits for the TLS handshake or the first bytes, but neither beyond the header timeout nor long into a shutdown.
     async fn opening<T>(&self, words: impl Future<Output = T>) -> Option<T> {
         let shutdown = async {
             self.state.closing.cancelled().await;
@@ -144,7 +144,7 @@ impl Connection {
         }
     }
 
-    async fn speak(
+    async fn serve_http(
         self: &Arc<Self>,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         multiplexed: bool,
@@ -155,7 +155,7 @@ impl Connection {
             activity: self.activity.clone(),
             longest_head: longest,
             multiplexed,
-            heads: Heads::new(self.state.proxy.load().node.resources.budget.open()),
+            heads: Heads::new(self.state.proxy.load().instance.resources.budget.open()),
         };
         let this = self.clone();
         let service = service_fn(move |request| this.clone().exchange(request));
@@ -189,7 +189,7 @@ impl Connection {
                 self.count("inflight");
                 *failure
             }
-            1.. if overdue == Some(Overdue::Head) => Failure::limit(
+            1.. if overdue == Some(Overdue::Head) => HttpError::limit(
                 StatusCode::REQUEST_TIMEOUT,
                 "the wait for the request's headers",
                 "header_timeout",
@@ -221,9 +221,10 @@ impl Connection {
                 Some(Overdue::Send) => self.count("send_timeout"),
                 Some(Overdue::Idle) if finishing => {}
                 Some(Overdue::Idle) | None => {
-                    // One tick passes between the two steps, so that a request that is on its way
+                    // A close takes two steps: `closing` is set, and at the next tick `finish` is called.
+                    // One tick passes between them, so that a request that is on its way
                     // is answered, with `Connection: close`, and not cut off.
-                    let ending = self.state.closing.is_cancelled() || self.is_crowded();
+                    let ending = self.state.closing.is_cancelled() || self.is_over_limit();
                     if !finishing
                         && (overdue.is_some() || self.closing.swap(ending, Relaxed))
                         && self.activity.head() == 0
@@ -249,7 +250,7 @@ impl Connection {
             Ok(charge) => (proxy.handle(request, &self.peer).await, charge),
             Err(failure) => (proxy.refuse_early(request, &failure, &self.peer), None),
         };
-        let last = self.is_crowded()
+        let last = self.is_over_limit()
             || self.closing.load(Relaxed)
             || response.status() == StatusCode::SERVICE_UNAVAILABLE;
         if last && !multiplexed {
@@ -271,7 +272,7 @@ impl Connection {
         request: &Request<Incoming>,
         read: u64,
         proxy: &Proxy,
-    ) -> Result<Option<Charge>, Failure> {
+    ) -> Result<Option<Charge>, HttpError> {
         if request.version() != Version::HTTP_2 && read <= USUAL_HEAD.min(self.limits.headers.0) {
             return Ok(None);
         }
@@ -285,12 +286,18 @@ impl Connection {
         }
         let memory = length + request.headers().len() * headers::FIELD_OVERHEAD;
         let is_usual = memory as u64 <= USUAL_HEAD && self.activity.open() <= USUAL_STREAMS;
-        let charge = || proxy.node.resources.budget.charge(STREAM_BYTES + memory);
+        let charge = || {
+            proxy
+                .instance
+                .resources
+                .budget
+                .charge(STREAM_BYTES + memory)
+        };
         (!is_usual).then(charge).transpose()
     }
 
-    fn head_too_long(&self) -> Failure {
-        Failure::limit(
+    fn head_too_long(&self) -> HttpError {
+        HttpError::limit(
             StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
             "the head of the request",
             "headers",
@@ -299,13 +306,13 @@ impl Connection {
     }
 
     fn count(&self, limit: &str) {
-        self.state.proxy.load().node.count_refusal(limit);
+        self.state.proxy.load().instance.count_refusal(limit);
     }
 }
 
 /// Answers in HTTP/1.1 where there is no request to answer. What the client still sends is read
 /// for a moment, or the system would reset the connection and lose the answer.
-async fn refuse(mut stream: impl AsyncRead + AsyncWrite + Unpin, failure: &Failure) {
+async fn refuse(mut stream: impl AsyncRead + AsyncWrite + Unpin, failure: &HttpError) {
     let retry = if failure.status == StatusCode::SERVICE_UNAVAILABLE {
         "retry-after: 1\r\n"
     } else {
@@ -343,12 +350,12 @@ struct Reply {
 
 impl http_body::Body for Reply {
     type Data = Bytes;
-    type Error = Failure;
+    type Error = HttpError;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         context: &mut Context,
-    ) -> Poll<Option<Result<Frame<Bytes>, Failure>>> {
+    ) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
         Pin::new(&mut self.body).poll_frame(context)
     }
 

@@ -1,12 +1,12 @@
 //! Counting the memory of request heads that are not yet whole, which only the HTTP library sees.
 
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::runtime::Charge;
 
 /// A head up to this size is let in even when memory is exhausted, so that hits go on.
 pub const USUAL_HEAD: u64 = 8 << 10;
 /// A decoded HTTP/2 head of tiny fields takes this many times `limits.headers`.
-const MOST_DECODED: u64 = 8;
+const MAX_DECODED: u64 = 8;
 
 const PREFACE: usize = 24;
 const FRAME_HEADER: usize = 9;
@@ -18,7 +18,7 @@ pub struct Heads {
     charge: Charge,
     frames: Frames,
     /// Why the connection must end, if it is for want of memory.
-    pub refusal: Option<Box<Failure>>,
+    pub refusal: Option<Box<HttpError>>,
 }
 
 /// Follows HTTP/2's frames just far enough to tell when a head goes on in a later one.
@@ -50,7 +50,7 @@ impl Heads {
     pub fn has_room_after(&mut self, bytes: &[u8], longest: u64) -> bool {
         self.frames.feed(bytes);
         if self.frames.in_head {
-            return self.raise_to(longest.saturating_mul(MOST_DECODED));
+            return self.raise_to(longest.saturating_mul(MAX_DECODED));
         }
         self.charge.release();
         true

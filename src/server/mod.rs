@@ -24,7 +24,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::config::Config;
-use crate::proxy::{Node, Proxy, Sources};
+use crate::proxy::{Instance, Proxy, Sources};
 
 const BACKLOG: u32 = 4096;
 /// How long writes to the stores get to finish, once the last reply has.
@@ -32,6 +32,7 @@ const LAST_WRITES: Duration = Duration::from_secs(2);
 /// How long the first requests wait for the purges that were made while the node was stopped.
 const CATCH_UP: Duration = Duration::from_secs(2);
 
+/// The listeners, and what their connections share.
 pub struct Server {
     listener: TcpListener,
     admin: Option<TcpListener>,
@@ -59,7 +60,7 @@ impl Server {
             .admin
             .map(|address| listen(address, "admin"))
             .transpose()?;
-        let proxy = Proxy::new(config.clone(), Node::open(&config)?, sources)?;
+        let proxy = Proxy::new(config.clone(), Instance::open(&config)?, sources)?;
         let ceiling = system::raise_file_limit()
             .saturating_sub(2 * config.limits.upstream_requests.get())
             .max(64);
@@ -93,8 +94,13 @@ impl Server {
                 .map(|address| listen((address.ip(), 0).into(), key))
                 .transpose()?;
         }
-        Node::check(config)?;
-        Proxy::new(config.clone(), Node::without_stores(config, 0)?, &|_| None).map(drop)
+        Instance::check(config)?;
+        Proxy::new(
+            config.clone(),
+            Instance::without_stores(config, 0)?,
+            &|_| None,
+        )
+        .map(drop)
     }
 
     pub fn address(&self) -> std::io::Result<SocketAddr> {
@@ -116,9 +122,9 @@ impl Server {
             admin,
             state,
         } = self;
-        let node = state.proxy.load().node.clone();
+        let instance = state.proxy.load().instance.clone();
         let serving = async {
-            node.catch_up(CATCH_UP).await;
+            instance.catch_up(CATCH_UP).await;
             let connections = TaskTracker::new();
             let serve =
                 |(stream, peer)| connections.spawn(connection::serve(state.clone(), stream, peer));
@@ -151,12 +157,12 @@ impl Server {
                     "`limits.shutdown_timeout` has passed; closing what is left"
                 );
             }
-            let _ = timeout(LAST_WRITES, node.cache.settle()).await;
+            let _ = timeout(LAST_WRITES, instance.cache.settle()).await;
         };
         tokio::select! {
             () = serving => {}
             () = admin::serve(admin, &state) => {}
-            () = node.follow_fleet() => {}
+            () = instance.follow_fleet() => {}
         }
     }
 }
@@ -176,7 +182,7 @@ impl State {
         }
         self.proxy
             .load()
-            .node
+            .instance
             .resources
             .metrics
             .reloads
@@ -187,7 +193,7 @@ impl State {
     fn swap(&self, config: Config) -> anyhow::Result<()> {
         let old = self.proxy.load_full();
         let tls = config.tls.as_ref().map(tls::load).transpose()?;
-        let new = Arc::new(Proxy::new(config, old.node.clone(), &|_| None)?);
+        let new = Arc::new(Proxy::new(config, old.instance.clone(), &|_| None)?);
         for key in self.first.needs_restart(&new.config) {
             tracing::warn!(key, "this change takes effect at the next start");
         }

@@ -12,7 +12,7 @@ mod imp {
     use parking_lot::Mutex;
     use tokio::net::TcpStream;
 
-    use crate::tier::{Link, Sample};
+    use crate::tier::{Sample, Transport};
 
     /// What a measured connection may queue in the system beyond what is on the wire.
     const SHORT_QUEUE: libc::c_int = 16 << 10;
@@ -49,7 +49,7 @@ mod imp {
         }
     }
 
-    impl Link for Socket {
+    impl Transport for Socket {
         fn unacknowledged(&self) -> u64 {
             let mut bytes: libc::c_int = 0;
             // SAFETY: this request, which sockets know as SIOCOUTQ, writes one int.
@@ -125,7 +125,7 @@ mod imp {
 
 #[cfg(not(target_os = "linux"))]
 mod imp {
-    use crate::tier::{Link, Sample};
+    use crate::tier::{Sample, Transport};
 
     pub struct Socket;
 
@@ -137,7 +137,7 @@ mod imp {
         pub fn close(&self) {}
     }
 
-    impl Link for Socket {
+    impl Transport for Socket {
         fn unacknowledged(&self) -> u64 {
             0
         }

@@ -8,11 +8,12 @@ use bytes::Bytes;
 use http::header::{CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use crate::cache::{Arriving, Found, Lookup, Original, Status};
+use crate::cache::{Arriving, CacheStatus, Found, Lookup, Original};
 use crate::format::{self, Limits, text};
-use crate::http::error::Failure;
-use crate::ladder::Sieve;
+use crate::http::error::HttpError;
+use crate::ladder::StreamThinner;
 
+/// What a service makes of a request.
 pub enum Answer {
     Tile(Tile),
     Stream(Box<Stream>),
@@ -25,11 +26,11 @@ pub enum Answer {
 /// A cached tile. It goes out at the rung that fits the client, or whole if it has no ladder.
 pub struct Tile {
     pub found: Found,
-    /// Handed to [`Ladder::cut`](crate::ladder::Ladder::cut), and part of the ETag.
-    pub cut: u32,
+    /// Handed to [`Ladder::selector`](crate::ladder::Ladder::selector), and part of the ETag.
+    pub selector: u32,
     /// The rung that the client has and wants to refine.
     pub held: Option<u8>,
-    /// Whether `cut` depends on the request's `Accept`.
+    /// Whether `selector` depends on the request's `Accept`.
     pub varies_by_accept: bool,
 }
 
@@ -37,26 +38,27 @@ pub struct Tile {
 pub struct Stream {
     pub arriving: Arriving,
     pub media_type: &'static str,
-    pub cut: u32,
+    pub selector: u32,
     pub held: Option<u8>,
     /// The length of a rung, guessed from that of the whole tile.
     pub estimate: fn(u64, u8) -> u64,
     /// Makes the sieve for a rung.
-    pub sieve: Box<dyn FnOnce(u8) -> Box<dyn Sieve> + Send>,
+    pub sieve: Box<dyn FnOnce(u8) -> Box<dyn StreamThinner> + Send>,
 }
 
 /// A body that depends on who asks. It gets an ETag, compression and `Cache-Control`, and the
-/// operator's tokens are blotted out of it.
+/// operator's tokens are redacted of it.
 pub struct Document {
     pub body: Text,
     pub media_type: HeaderValue,
     pub lifetime: Duration,
     /// How its source was found. `None` if it needed none.
-    pub status: Option<Status>,
+    pub status: Option<CacheStatus>,
     /// Whether the upstream forbids clients to keep its source.
     pub no_store: bool,
 }
 
+/// The body of a [`Document`].
 pub enum Text {
     Made(Bytes),
     Rewrite(Rewrite),
@@ -84,7 +86,7 @@ impl Tile {
     pub fn new(found: Found) -> Self {
         Self {
             found,
-            cut: 0,
+            selector: 0,
             held: None,
             varies_by_accept: false,
         }
@@ -139,7 +141,7 @@ impl Document {
             .min(freshness.remaining_for_client(tokio::time::Instant::now()));
         self.status = self
             .status
-            .filter(|status| *status != Status::Hit)
+            .filter(|status| *status != CacheStatus::Hit)
             .or(Some(source.status));
         self.no_store |= freshness.control.no_store;
         self
@@ -170,7 +172,7 @@ impl Plain {
         }
     }
 
-    pub fn text(failure: &Failure) -> Self {
+    pub fn text(failure: &HttpError) -> Self {
         Self::new(
             failure.status,
             "text/plain; charset=utf-8",

@@ -1,23 +1,24 @@
 //! Finding a document that upstreams keep under one of several names.
 
-use super::Ask;
-use crate::cache::{Found, Reader};
-use crate::http::error::{Cause, Failure};
+use super::ServiceRequest;
+use crate::cache::{Found, Validator};
+use crate::http::error::{Cause, HttpError};
 
 /// The first of `targets` that holds a valid document, and its target. If none does, the failure
 /// is the first that says more than "not here".
-pub async fn first<'t, R: Reader>(
-    ask: &Ask<'_>,
+pub async fn first<'t, R: Validator>(
+    request: &ServiceRequest<'_>,
     targets: &'t [String],
-    reader: impl Fn(&str) -> R,
-) -> Result<(&'t str, Found), Failure> {
+    validator: impl Fn(&str) -> R,
+) -> Result<(&'t str, Found), HttpError> {
     let cached = |target: &&String| {
-        ask.peek(target)
+        request
+            .peek(target)
             .is_some_and(|found| !found.head().is_missing())
     };
-    let mut telling: Option<Failure> = None;
+    let mut telling: Option<HttpError> = None;
     for target in targets.iter().find(cached).into_iter().chain(targets) {
-        let failure = match ask.get(target, || reader(target)).await {
+        let failure = match request.get(target, || validator(target)).await {
             Ok(found) => return Ok((target, found)),
             Err(failure) => failure,
         };
@@ -33,11 +34,11 @@ pub async fn first<'t, R: Reader>(
             break;
         }
     }
-    Err(telling.unwrap_or_else(Failure::internal))
+    Err(telling.unwrap_or_else(HttpError::internal))
 }
 
 /// Each of `paths` with the request's query.
-pub fn with_query(paths: Vec<String>, ask: &Ask) -> Vec<String> {
-    let query = &ask.target[ask.path.len()..];
+pub fn with_query(paths: Vec<String>, request: &ServiceRequest) -> Vec<String> {
+    let query = &request.target[request.path.len()..];
     paths.into_iter().map(|path| path + query).collect()
 }

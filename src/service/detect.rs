@@ -7,7 +7,7 @@ use crate::config::Limits;
 use crate::format;
 use crate::format::text;
 use crate::http::coding;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::source::{Request, Upstream};
 
 /// A service's means to look at an upstream before there is a route.
@@ -16,7 +16,7 @@ pub struct Probe {
     pub limits: format::Limits,
     longest: usize,
     /// The first error that was not a mere "not here".
-    trouble: Mutex<Option<Failure>>,
+    trouble: Mutex<Option<HttpError>>,
     /// What is wrong with the first document that is there and cannot be read.
     flaw: Mutex<Option<String>>,
 }
@@ -67,7 +67,7 @@ impl Probe {
             let mut reply = self.upstream.fetch(Request::get(target)).await?;
             match reply.status.as_u16() {
                 200 => Ok(coding::unwrap(reply.collect(self.longest).await?, &self.limits).ok()),
-                401 | 403 | 500.. => Err(Failure::of_status(reply.status)),
+                401 | 403 | 500.. => Err(HttpError::of_status(reply.status)),
                 _ => Ok(None),
             }
         };

@@ -6,9 +6,9 @@ use futures_util::future::BoxFuture;
 use http::header::{ACCEPT_ENCODING, AUTHORIZATION, LOCATION, RANGE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
-use super::{Answer, Ask, Service};
-use crate::cache::{Content, Credentials, Lookup, Reader, Received, Want};
-use crate::http::error::Failure;
+use super::{Answer, Service, ServiceRequest};
+use crate::cache::{CacheRequest, Content, Credentials, Lookup, Received, Validator};
+use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::source::Request;
 
@@ -30,28 +30,31 @@ pub struct Http;
 struct Anything;
 
 impl Service for Http {
-    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
+    fn answer<'a>(
+        &'a self,
+        request: &'a ServiceRequest<'a>,
+    ) -> BoxFuture<'a, Result<Answer, HttpError>> {
         Box::pin(async move {
-            let reads = matches!(*ask.method, Method::GET | Method::HEAD);
+            let reads = matches!(*request.method, Method::GET | Method::HEAD);
             let hit = reads.then(|| {
-                ask.origin.hit(
-                    Want {
-                        target: ask.target,
-                        asked: ask.headers,
-                        credentials: credentials(ask),
+                request.route_cache.hit(
+                    CacheRequest {
+                        target: request.target,
+                        request_headers: request.headers,
+                        credentials: credentials(request),
                     },
-                    ask.now,
+                    request.now,
                 )
             });
             let lookup = match hit.flatten() {
                 Some(found) => Lookup::Found(found),
-                None => Box::pin(fetch(ask, reads)).await?,
+                None => Box::pin(fetch(request, reads)).await?,
             };
             let lookup = match lookup {
-                Lookup::Found(found) => Lookup::Found(ask.present(found)?),
+                Lookup::Found(found) => Lookup::Found(request.present(found)?),
                 arriving => arriving,
             };
-            let location = location(ask, &lookup.head().headers);
+            let location = location(request, &lookup.head().headers);
             Ok(Answer::Relay(lookup.into(), location))
         })
     }
@@ -62,14 +65,16 @@ impl Service for Http {
 }
 
 /// `Authorization` is left to RFC 9111, by which the upstream says whether a reply may be shared.
-fn credentials<'a>(ask: &Ask<'a>) -> Credentials<'a> {
+fn credentials<'a>(request: &ServiceRequest<'a>) -> Credentials<'a> {
     Credentials {
         authorization: None,
-        ..ask.origin.credentials(ask.headers, ask.target)
+        ..request
+            .route_cache
+            .credentials(request.headers, request.target)
     }
 }
 
-async fn fetch(ask: &Ask<'_>, reads: bool) -> Result<Lookup, Failure> {
+async fn fetch(request: &ServiceRequest<'_>, reads: bool) -> Result<Lookup, HttpError> {
     // For a read the cache fetches the whole, and answers conditions and ranges from that.
     let for_cache = |name: &HeaderName| name == RANGE || name.as_str().starts_with("if-");
     let passed = |name: &HeaderName| {
@@ -77,45 +82,48 @@ async fn fetch(ask: &Ask<'_>, reads: bool) -> Result<Lookup, Failure> {
             || name.as_str().starts_with("x-forwarded-")
             || name == ACCEPT_ENCODING;
         let withheld = (name == AUTHORIZATION || name == headers::X_ESRI_AUTHORIZATION)
-            && !ask.upstream().takes_credentials(ask.target);
+            && !request.upstream().takes_credentials(request.target);
         !(ours || withheld || (reads && for_cache(name)))
     };
-    ask.ticket.wait().await;
-    let headers = headers::end_to_end(ask.headers, passed);
+    request.ticket.wait().await;
+    let headers = headers::end_to_end(request.headers, passed);
     if reads {
-        let want = Want {
-            target: ask.target,
-            asked: &headers,
-            credentials: credentials(ask),
+        let cache_request = CacheRequest {
+            target: request.target,
+            request_headers: &headers,
+            credentials: credentials(request),
         };
-        return ask
-            .origin
-            .lookup(want, Arc::new(Anything), ask.may_stream)
+        return request
+            .route_cache
+            .lookup(cache_request, Arc::new(Anything), request.may_stream)
             .await;
     }
-    let request = Request {
-        method: ask.method.clone(),
-        target: ask.target.to_owned(),
+    let outgoing = Request {
+        method: request.method.clone(),
+        target: request.target.to_owned(),
         headers,
-        body: ask.body.clone(),
+        body: request.body.clone(),
         follow: false,
     };
     Ok(Lookup::Found(
-        ask.origin.forward(request, Arc::new(Anything)).await?,
+        request
+            .route_cache
+            .forward(outgoing, Arc::new(Anything))
+            .await?,
     ))
 }
 
 /// A redirect within the upstream leads back through the proxy. One that leaves it is the
 /// client's to follow.
-fn location(ask: &Ask, reply: &HeaderMap) -> Option<HeaderValue> {
-    let target = ask
+fn location(request: &ServiceRequest, reply: &HeaderMap) -> Option<HeaderValue> {
+    let target = request
         .upstream()
-        .follow(ask.target, headers::text(reply, LOCATION)?)?;
-    ask.links.absolute(&target).try_into().ok()
+        .follow(request.target, headers::text(reply, LOCATION)?)?;
+    request.links.absolute(&target).try_into().ok()
 }
 
-impl Reader for Anything {
-    fn read(&self, _: &Received) -> Result<Content, Failure> {
+impl Validator for Anything {
+    fn validate(&self, _: &Received) -> Result<Content, HttpError> {
         Ok(Content::default())
     }
 

@@ -3,11 +3,11 @@
 use futures_util::future::LocalBoxFuture;
 
 use super::detect::Probe;
-use super::plan::{Documents, Sheet, Wish, xyz};
+use super::plan::{Coverage, Documents, TileRange, xyz};
 use super::{Service, esri, http, mesh, terrain_rgb, tms, tv4f};
 use crate::config::{Kind, Route};
 
-type Planned<'a> = LocalBoxFuture<'a, anyhow::Result<Vec<Sheet>>>;
+type Planned<'a> = LocalBoxFuture<'a, anyhow::Result<Vec<TileRange>>>;
 
 /// All that the rest of the program needs to know of one kind.
 pub struct KindSpec {
@@ -16,7 +16,7 @@ pub struct KindSpec {
     /// Whether an upstream is of this kind.
     pub detect: for<'a> fn(&'a Probe) -> LocalBoxFuture<'a, bool>,
     /// Lists the tiles that its documents lead to.
-    pub plan: for<'a> fn(&'a dyn Documents, &'a Wish) -> Planned<'a>,
+    pub plan: for<'a> fn(&'a dyn Documents, &'a Coverage) -> Planned<'a>,
     /// Who reads it, and the path below the route that they are given.
     pub clients: (&'static str, &'static str),
 }
@@ -27,7 +27,7 @@ macro_rules! kind {
             kind: Kind::$kind,
             open: |route| Box::new($open(route)),
             detect: |probe| Box::pin($detect(probe)),
-            plan: |documents, wish| Box::pin($plan(documents, wish)),
+            plan: |documents, coverage| Box::pin($plan(documents, coverage)),
             clients: $clients,
         }
     };
@@ -72,12 +72,12 @@ pub async fn detect(probe: Probe) -> anyhow::Result<Kind> {
 pub async fn plan(
     documents: &dyn Documents,
     kind: Kind,
-    wish: &Wish<'_>,
-) -> anyhow::Result<Vec<Sheet>> {
-    let mut sheets = match wish.template {
-        Some(template) => xyz::from_template(documents, template, wish)?,
-        None => (spec(kind).plan)(documents, wish).await?,
+    coverage: &Coverage<'_>,
+) -> anyhow::Result<Vec<TileRange>> {
+    let mut ranges = match coverage.template {
+        Some(template) => xyz::from_template(documents, template, coverage)?,
+        None => (spec(kind).plan)(documents, coverage).await?,
     };
-    sheets.sort_by_key(|sheet| sheet.level);
-    Ok(sheets)
+    ranges.sort_by_key(|range| range.level);
+    Ok(ranges)
 }

@@ -5,7 +5,6 @@
 //! pacing happen afterwards, the same for all.
 
 mod answer;
-mod ask;
 mod candidates;
 mod detect;
 mod esri;
@@ -15,6 +14,7 @@ mod links;
 mod mesh;
 pub mod plan;
 mod raster;
+mod request;
 mod terrain_rgb;
 mod tms;
 mod tv4f;
@@ -22,17 +22,21 @@ mod tv4f;
 use futures_util::future::BoxFuture;
 
 pub use self::answer::{Answer, Document, Plain, Stream, Text, Tile};
-pub use self::ask::{Ask, parameter};
 pub use self::detect::Probe;
 pub use self::links::Links;
-use crate::http::error::Failure;
+pub use self::request::{ServiceRequest, parameter};
+use crate::http::error::HttpError;
 
+/// What one kind of route does with a request.
 pub trait Service: Send + Sync {
-    /// Runs on an async thread for every request, hits too: longer work belongs in a [`Reader`](crate::cache::Reader).
-    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>>;
+    /// Runs on an async thread for every request, hits too: longer work belongs in a [`Validator`](crate::cache::Validator).
+    fn answer<'a>(
+        &'a self,
+        request: &'a ServiceRequest<'a>,
+    ) -> BoxFuture<'a, Result<Answer, HttpError>>;
 
     /// Words a failure, this service's own or a refusal before it was asked.
-    fn error_page(&self, failure: &Failure, _query: &str) -> Plain {
+    fn error_page(&self, failure: &HttpError, _query: &str) -> Plain {
         Plain::text(failure)
     }
 

@@ -3,13 +3,13 @@
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::cache::{Content, Reader, Received};
+use crate::cache::{Content, Received, Validator};
 use crate::config::Route;
 use crate::format::image::Image;
 use crate::format::raster::{self, DEFAULT_UNITS};
 use crate::format::rgb::Encoding;
 use crate::format::{Error, Limits, Outcome, lerc, rgb};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::ladder::{Ladder, Rung, WithLadder};
 
 /// Raise it when the same image gives other rungs than before.
@@ -157,8 +157,8 @@ impl Ladder for RasterLadder {
     }
 }
 
-impl Reader for Raster {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+impl Validator for Raster {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         Ok(self.judge(received)?)
     }
 }

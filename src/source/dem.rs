@@ -17,7 +17,7 @@ use crate::config::Route;
 use crate::dem::{Dem, Error, Options, Settings, Tileset};
 use crate::format::frozen;
 use crate::format::rgb::Encoding;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 
 /// Making a tile takes a core and some megabytes, so no more are made at once than there are cores.
@@ -68,7 +68,7 @@ impl ElevationSource {
 }
 
 impl Source for ElevationSource {
-    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, Failure>> {
+    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, HttpError>> {
         let shared = self.0.clone();
         Box::pin(async move {
             let turn = MAKING.acquire().await;
@@ -81,7 +81,7 @@ impl Source for ElevationSource {
                     "terrapace failed on this tile; its log has the place",
                 ))
             });
-            reply.map_err(|error| Failure::upstream(error.to_string()))
+            reply.map_err(|error| HttpError::upstream(error.to_string()))
         })
     }
 

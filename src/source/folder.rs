@@ -15,7 +15,7 @@ use http::{HeaderValue, Method, StatusCode};
 use percent_encoding::percent_decode_str;
 
 use super::{Reply, Request, Source, media_type};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 
 /// Larger files are read piece by piece, so that the cache's limits can stop them.
@@ -36,12 +36,12 @@ impl Folder {
 }
 
 impl Source for Folder {
-    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, Failure>> {
+    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, HttpError>> {
         let root = self.root.clone();
         Box::pin(blocking(move || answer(&root, &request)))
     }
 
-    fn list<'a>(&'a self, path: &'a str) -> BoxFuture<'a, Result<Vec<String>, Failure>> {
+    fn list<'a>(&'a self, path: &'a str) -> BoxFuture<'a, Result<Vec<String>, HttpError>> {
         let (root, path) = (self.root.clone(), path.to_owned());
         Box::pin(blocking(move || {
             match locate(&root.canonicalize()?, &path)?.filter(|path| path.is_dir()) {
@@ -60,12 +60,13 @@ impl Source for Folder {
 
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
-) -> Result<T, Failure> {
+) -> Result<T, HttpError> {
     let result = tokio::task::spawn_blocking(work)
         .await
         .unwrap_or_else(|cause| Err(cause.into()));
-    result
-        .map_err(|cause| Failure::upstream(format!("cannot read from the route's folder: {cause}")))
+    result.map_err(|cause| {
+        HttpError::upstream(format!("cannot read from the route's folder: {cause}"))
+    })
 }
 
 fn answer(root: &Path, request: &Request) -> io::Result<Reply> {
@@ -152,7 +153,7 @@ fn read(file: &mut File, left: u64) -> io::Result<Bytes> {
     Ok(chunk.into())
 }
 
-async fn read_on((mut file, left): (File, u64)) -> Result<Option<(Bytes, (File, u64))>, Failure> {
+async fn read_on((mut file, left): (File, u64)) -> Result<Option<(Bytes, (File, u64))>, HttpError> {
     if left == 0 {
         return Ok(None);
     }

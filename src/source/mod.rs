@@ -24,14 +24,15 @@ pub use self::roots::{climbs, split_target};
 pub use self::trust::crypto;
 pub use self::upstream::Upstream;
 pub use self::web::download;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 
+/// An origin of bytes that behaves like an HTTP server.
 pub trait Source: Send + Sync {
     /// Resolves once the head of the reply is known. Blocking work belongs on another thread.
-    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, Failure>>;
+    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, HttpError>>;
 
     /// The names in the folder at `path`. A source that cannot tell, or has no such folder, has none.
-    fn list<'a>(&'a self, _path: &'a str) -> BoxFuture<'a, Result<Vec<String>, Failure>> {
+    fn list<'a>(&'a self, _path: &'a str) -> BoxFuture<'a, Result<Vec<String>, HttpError>> {
         Box::pin(async { Ok(Vec::new()) })
     }
 
@@ -39,6 +40,7 @@ pub trait Source: Send + Sync {
     fn identity(&self) -> String;
 }
 
+/// A request to a [`Source`].
 #[derive(Debug, Clone, Default)]
 pub struct Request {
     pub method: Method,
@@ -49,10 +51,11 @@ pub struct Request {
     pub follow: bool,
 }
 
+/// A status, headers and a body.
 pub struct Reply {
     pub status: StatusCode,
     pub headers: HeaderMap,
-    pub body: BoxStream<'static, Result<Bytes, Failure>>,
+    pub body: BoxStream<'static, Result<Bytes, HttpError>>,
     /// Whether a body that is cut short ends in an error. One that ends by closing does not.
     pub framed: bool,
 }
@@ -94,7 +97,7 @@ impl Reply {
     }
 
     /// The body, or its first `most` bytes and up to one chunk more.
-    pub async fn collect(&mut self, most: usize) -> Result<Bytes, Failure> {
+    pub async fn collect(&mut self, most: usize) -> Result<Bytes, HttpError> {
         let mut body = Vec::new();
         while body.len() <= most
             && let Some(chunk) = self.body.next().await

@@ -7,14 +7,14 @@ use http::{HeaderValue, StatusCode};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Reply, Request, Source, media_type};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 
 /// Paths, such as `/index.html`, and their contents.
 pub struct Pages(pub Vec<(&'static str, Bytes)>);
 
 impl Source for Pages {
-    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, Failure>> {
+    fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, HttpError>> {
         let path = match request.path() {
             "" | "/" => "/index.html",
             path => path,

@@ -10,12 +10,13 @@ use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
 use crate::config::{Route, Template};
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 
 const ELSEWHERE: &str = "/@elsewhere";
 /// Stands for a folder or a file while links are resolved. No URL can really have this host.
 const LOCAL: &str = "http://local.invalid/root";
 
+/// The URL prefixes that a route may reach.
 #[derive(Debug, Clone)]
 pub struct Roots {
     /// The upstream, then `also_upstreams`.
@@ -121,7 +122,7 @@ impl Roots {
         numbered.unwrap_or((0, target))
     }
 
-    pub fn url(&self, target: &str) -> Result<Url, Failure> {
+    pub fn url(&self, target: &str) -> Result<Url, HttpError> {
         if target.starts_with(ELSEWHERE) {
             return Err(outside("the upstream's document links to a place"));
         }
@@ -134,10 +135,10 @@ impl Roots {
         let url = url
             .ok()
             .filter(|url| below(root, url).is_some() && !climbs(url.path()));
-        let url = url.ok_or_else(|| Failure::bad_request("this path leaves its route"))?;
+        let url = url.ok_or_else(|| HttpError::bad_request("this path leaves its route"))?;
         match self.within(index, &url) {
             Some(_) => Ok(url),
-            None => Err(Failure::missing(
+            None => Err(HttpError::missing(
                 "this route does not reach that path (`confine`, `also_templates`)",
             )),
         }
@@ -196,11 +197,11 @@ impl Roots {
     }
 }
 
-pub(super) fn outside(what: &str) -> Failure {
+pub(super) fn outside(what: &str) -> HttpError {
     let message = format!(
         "{what} outside this route's `upstream`; add it to `also_upstreams` if it is to be trusted"
     );
-    Failure::new(StatusCode::BAD_GATEWAY, Cause::Outside, message)
+    HttpError::new(StatusCode::BAD_GATEWAY, Cause::Outside, message)
 }
 
 /// The path and the query, without the question mark.

@@ -13,6 +13,7 @@ const LONG: usize = 16;
 const DISTINCTIVE: usize = 8;
 const TELLING_NAMES: [&str; 7] = ["token", "key", "secret", "pass", "sig", "auth", "cookie"];
 
+/// What the operator adds to upstream requests.
 #[derive(Debug, Clone, Default)]
 pub struct Secrets {
     pub headers: HeaderMap,
@@ -77,14 +78,14 @@ impl Secrets {
     }
 
     /// Redacts the secrets in something that the upstream wrote.
-    pub fn scrub(&self, text: Bytes) -> Bytes {
-        self.redact(text, |_, _| true)
+    pub fn redact(&self, text: Bytes) -> Bytes {
+        self.redact_where(text, |_, _| true)
     }
 
-    /// Like [`Self::scrub`], but a secret that could be a plain word or number is redacted only where
+    /// Like [`Self::redact`], but a secret that could be a plain word or number is redacted only where
     /// it is the value of a parameter or of a field with a telling name.
-    pub fn scrub_document(&self, text: Bytes) -> Bytes {
-        self.redact(text, |before, secret| {
+    pub fn redact_document(&self, text: Bytes) -> Bytes {
+        self.redact_where(text, |before, secret| {
             let is_plain =
                 secret.bytes().all(|byte| byte.is_ascii_lowercase()) && secret.len() < LONG;
             let name = String::from_utf8_lossy(&before[before.len().saturating_sub(24)..])
@@ -101,7 +102,7 @@ impl Secrets {
     }
 
     /// `is_meant` is given the text before a secret, and the secret.
-    fn redact(&self, mut text: Bytes, is_meant: impl Fn(&[u8], &str) -> bool) -> Bytes {
+    fn redact_where(&self, mut text: Bytes, is_meant: impl Fn(&[u8], &str) -> bool) -> Bytes {
         for secret in &self.spellings {
             let places: Vec<_> = memchr::memmem::find_iter(&text, secret)
                 .filter(|&at| is_meant(&text[..at], secret))
@@ -175,7 +176,7 @@ mod tests {
             "/{z}?v={version}"
         );
         assert_eq!(
-            secrets.scrub("json a/b+c a%2Fb%2Bc hunter2".into()),
+            secrets.redact("json a/b+c a%2Fb%2Bc hunter2".into()),
             "json xxxxx xxxxxxxxx xxxxxxx"
         );
     }
@@ -196,6 +197,6 @@ mod tests {
         );
         let document = r#"{"extensions":["octvertexnormals"],"tiles":["a?key=tiles&sig=256"],"size":256,"x":"Zq81xk20PPa9c7dd"}"#;
         let redacted = r#"{"extensions":["octvertexnormals"],"tiles":["a?key=xxxxx&sig=xxx"],"size":256,"x":"xxxxxxxxxxxxxxxx"}"#;
-        assert_eq!(secrets.scrub_document(document.into()), redacted);
+        assert_eq!(secrets.redact_document(document.into()), redacted);
     }
 }

@@ -14,10 +14,11 @@ use super::secrets::Secrets;
 use super::web::Web;
 use super::{Reply, Request, Source};
 use crate::config::{self, Kind, Limits, Route, WebUrl, is_document};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 
 const SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'?').add(b'#');
 
+/// All that one route may read.
 pub struct Upstream {
     /// Answers for the route's own upstream. Without it, `web` does.
     local: Option<Arc<dyn Source>>,
@@ -97,7 +98,7 @@ impl Upstream {
         path.is_file() && !is_document(&path.to_string_lossy())
     }
 
-    pub async fn fetch(&self, request: Request) -> Result<Reply, Failure> {
+    pub async fn fetch(&self, request: Request) -> Result<Reply, HttpError> {
         match &self.local {
             Some(source) if self.roots.root_of(&request.target).0 == 0 => {
                 self.roots.url(&request.target)?;
@@ -108,7 +109,7 @@ impl Upstream {
     }
 
     /// The names in the folder at `path`, if the route's own upstream can list them.
-    pub async fn list(&self, path: &str) -> Result<Vec<String>, Failure> {
+    pub async fn list(&self, path: &str) -> Result<Vec<String>, HttpError> {
         match &self.local {
             Some(source) => source.list(path).await,
             None => Ok(Vec::new()),
@@ -171,17 +172,17 @@ impl Upstream {
     }
 
     /// Redacts the operator's tokens in a document, where that cannot damage it.
-    pub fn scrub_document(&self, text: Bytes) -> Bytes {
-        self.secrets.scrub_document(text)
+    pub fn redact_document(&self, text: Bytes) -> Bytes {
+        self.secrets.redact_document(text)
     }
 
     pub fn has_secrets(&self) -> bool {
         !self.secrets.is_empty()
     }
 
-    /// Blots out the operator's tokens in something that the upstream wrote.
-    pub fn scrub(&self, text: Bytes) -> Bytes {
-        self.secrets.scrub(text)
+    /// Redacts the operator's tokens in something that the upstream wrote.
+    pub fn redact(&self, text: Bytes) -> Bytes {
+        self.secrets.redact(text)
     }
 }
 

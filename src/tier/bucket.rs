@@ -13,6 +13,7 @@ const SMALLEST_SLICE: f64 = 1400.0;
 /// Timers fire up to a few milliseconds late, and less credit than that would lose rate.
 const SMALLEST_CREDIT: f64 = 0.005;
 
+/// A token bucket.
 #[derive(Debug)]
 pub struct Bucket {
     paid_until: Instant,

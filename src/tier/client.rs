@@ -20,7 +20,7 @@ const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 const DELAYED_ACK: u64 = 3000;
 
 /// What the system knows about a connection to a client.
-pub trait Link: Send + Sync {
+pub trait Transport: Send + Sync {
     /// Bytes that were written and are not yet acknowledged.
     fn unacknowledged(&self) -> u64;
 
@@ -39,6 +39,7 @@ pub struct Sample {
     pub round_trip: Duration,
 }
 
+/// One key or address, over all its connections.
 pub struct Client {
     pub id: ClientId,
     pub allowance: Arc<Allowance>,
@@ -55,7 +56,7 @@ struct State {
     unconfirmed: u64,
     /// Bytes granted since the fleet was last told, and the rate that they were granted at.
     unreported: (u64, f64),
-    links: Vec<Watched>,
+    transports: Vec<Watched>,
     estimate: Estimate,
     /// `None` until the client has been in a tier that measures.
     sampled: Option<Instant>,
@@ -63,7 +64,7 @@ struct State {
 }
 
 struct Watched {
-    link: Arc<dyn Link>,
+    transport: Arc<dyn Transport>,
     last: Sample,
     /// Busy periods begun since the last sample. Each holds one round trip of mere waiting.
     rounds: u32,
@@ -76,7 +77,7 @@ pub struct Attachment {
     pub client: Arc<Client>,
     /// How many connections the client had with this one.
     pub position: usize,
-    link: Option<Arc<dyn Link>>,
+    transport: Option<Arc<dyn Transport>>,
 }
 
 /// What is on its way to a client.
@@ -98,7 +99,7 @@ impl Client {
             queued: 0,
             unconfirmed: 0,
             unreported: (0, 0.0),
-            links: Vec::new(),
+            transports: Vec::new(),
             estimate: Estimate::default(),
             sampled: None,
             seen: now,
@@ -112,19 +113,22 @@ impl Client {
         }
     }
 
-    /// `link` is `None` where the connection does not lead to the client itself.
-    pub fn attach(self: Arc<Self>, link: Option<Arc<dyn Link>>) -> Attachment {
-        let watched = |link: &Arc<dyn Link>| Watched {
-            link: link.clone(),
+    /// `transport` is `None` where the connection does not lead to the client itself.
+    pub fn attach(self: Arc<Self>, transport: Option<Arc<dyn Transport>>) -> Attachment {
+        let watched = |transport: &Arc<dyn Transport>| Watched {
+            transport: transport.clone(),
             last: Sample::default(),
             rounds: 0,
             waiting: Duration::ZERO,
         };
-        self.state.lock().links.extend(link.as_ref().map(watched));
+        self.state
+            .lock()
+            .transports
+            .extend(transport.as_ref().map(watched));
         Attachment {
             position: self.connections.fetch_add(1, Relaxed) + 1,
             client: self,
-            link,
+            transport,
         }
     }
 
@@ -193,8 +197,8 @@ impl State {
     /// The connections share one link, so their bytes add up and their busy times overlap.
     fn sample(&mut self) {
         let (mut bytes, mut busy) = (0, Duration::ZERO);
-        for watched in &mut self.links {
-            let Some(sample) = watched.link.sample() else {
+        for watched in &mut self.transports {
+            let Some(sample) = watched.transport.sample() else {
                 continue;
             };
             let last = std::mem::replace(&mut watched.last, sample);
@@ -212,9 +216,9 @@ impl State {
 
     fn measure(&mut self) -> u64 {
         self.unconfirmed = self
-            .links
+            .transports
             .iter()
-            .map(|watched| watched.link.unacknowledged())
+            .map(|watched| watched.transport.unacknowledged())
             .sum();
         self.unconfirmed
     }
@@ -223,15 +227,19 @@ impl State {
 impl Attachment {
     /// Call before each reply in a tier that measures.
     pub fn begin_measured_reply(&self) {
-        let Some(link) = self.link.as_ref().filter(|link| link.unacknowledged() == 0) else {
+        let Some(transport) = self
+            .transport
+            .as_ref()
+            .filter(|transport| transport.unacknowledged() == 0)
+        else {
             return;
         };
-        link.shorten_queue();
+        transport.shorten_queue();
         let mut state = self.client.state.lock();
         if let Some(watched) = state
-            .links
+            .transports
             .iter_mut()
-            .find(|watched| Arc::ptr_eq(&watched.link, link))
+            .find(|watched| Arc::ptr_eq(&watched.transport, transport))
         {
             watched.rounds = watched.rounds.saturating_add(1);
         }
@@ -243,14 +251,14 @@ impl Drop for Attachment {
         self.client.connections.fetch_sub(1, Relaxed);
         let mut state = self.client.state.lock();
         state.seen = Instant::now();
-        if let Some(link) = &self.link {
+        if let Some(transport) = &self.transport {
             // A client that opens a connection for each tile is measured only here.
             if state.sampled.is_some() {
                 state.sample();
             }
             state
-                .links
-                .retain(|watched| !Arc::ptr_eq(&watched.link, link));
+                .transports
+                .retain(|watched| !Arc::ptr_eq(&watched.transport, transport));
         }
     }
 }
@@ -332,7 +340,7 @@ mod tests {
     #[derive(Default)]
     struct Fake(Mutex<(u64, Sample)>);
 
-    impl Link for Fake {
+    impl Transport for Fake {
         fn unacknowledged(&self) -> u64 {
             self.0.lock().0
         }
@@ -343,32 +351,32 @@ mod tests {
     }
 
     fn attached() -> (Arc<Fake>, Attachment) {
-        let link = Arc::new(Fake::default());
+        let transport = Arc::new(Fake::default());
         (
-            link.clone(),
-            Arc::new(Client::new(ClientId(0), Instant::now())).attach(Some(link)),
+            transport.clone(),
+            Arc::new(Client::new(ClientId(0), Instant::now())).attach(Some(transport)),
         )
     }
 
     #[test]
     fn bytes_count_until_they_are_acknowledged() {
-        let (link, attachment) = attached();
+        let (transport, attachment) = attached();
         let load = attachment.client.load();
         let mut share = attachment.client.clone().share(6000, None);
         assert!(load.fits(2000, 8000) && !load.fits(2001, 8000));
         share.ask(1, 6000, Instant::now());
         share.spend(6000);
-        link.0.lock().0 = 5000;
+        transport.0.lock().0 = 5000;
         assert!(!load.fits(3001, 8000) && !load.is_at_rest());
-        link.0.lock().0 = 0;
+        transport.0.lock().0 = 0;
         assert!(load.fits(8000, 8000) && load.is_at_rest());
     }
 
     #[test]
     fn a_long_round_trip_is_not_taken_for_a_slow_link() {
-        let (link, attachment) = attached();
+        let (transport, attachment) = attached();
         attachment.begin_measured_reply();
-        link.0.lock().1 = Sample {
+        transport.0.lock().1 = Sample {
             acknowledged: 10_000,
             busy: Duration::from_millis(610),
             round_trip: Duration::from_millis(600),

@@ -10,6 +10,7 @@ const MEMORY_BYTES: f64 = 256_000.0;
 const ENOUGH_BYTES: f64 = 4000.0;
 const ENOUGH_SECONDS: f64 = 0.1;
 
+/// A moving average of a link's rate.
 #[derive(Debug, Default)]
 pub struct Estimate {
     bytes: f64,

@@ -4,11 +4,11 @@
 mod allowance;
 mod bucket;
 mod client;
-mod directory;
 mod estimate;
+mod map;
 mod table;
 
 pub use self::allowance::{MissTicket, Reservation};
-pub use self::client::{Attachment, Client, Link, Sample, Share};
-pub use self::directory::{ClientId, Directory, Refusal};
-pub use self::table::Table;
+pub use self::client::{Attachment, Client, Sample, Share, Transport};
+pub use self::map::{ClientId, Refusal, TierMap};
+pub use self::table::ClientTable;

@@ -15,14 +15,14 @@ const CANDIDATES: usize = 8;
 const ACTIVE: Duration = Duration::from_secs(60);
 
 /// A connection remembers its client, so this lock is not taken for every request.
-pub struct Table {
+pub struct ClientTable {
     clients: Mutex<LruCache<ClientId, Arc<Client>>>,
     most: usize,
     /// Clients with bytes that the fleet has not been told of. `None` without a fleet.
     unreported: Option<Mutex<Vec<Arc<Client>>>>,
 }
 
-impl Table {
+impl ClientTable {
     pub fn new(most: NonZeroUsize, in_fleet: bool) -> Self {
         Self {
             clients: LruCache::unbounded().into(),
@@ -82,7 +82,7 @@ mod tests {
     #[test]
     fn a_flood_of_clients_does_not_displace_one_in_use() {
         let (table, now) = (
-            Table::new(NonZeroUsize::new(100).unwrap(), false),
+            ClientTable::new(NonZeroUsize::new(100).unwrap(), false),
             Instant::now(),
         );
         let in_use = table.client(ClientId(0), now);

@@ -24,8 +24,8 @@ use tokio::sync::{Semaphore, oneshot};
 pub use self::bookmark::Bookmark;
 use self::file::CacheFile;
 use self::writer::{Change, Job, Writer};
+use super::error_log::ErrorLog;
 use super::store::{Health, Part, Store};
-use super::trouble::Trouble;
 
 /// Below this, SQLite's own pages and its log would leave no room for tiles.
 const SMALLEST_SIZE: u64 = 1 << 20;
@@ -37,8 +37,9 @@ const READERS: usize = 8;
 /// A disk that takes longer than this is no better than the upstream.
 const READ_TIMEOUT: Duration = Duration::from_secs(2);
 /// Reads remembered between two turns of the writer. Losing some only blurs the order of eviction.
-const MOST_USES: usize = 16_384;
+const MAX_USES: usize = 16_384;
 
+/// The disk layer.
 pub struct Disk {
     shared: Arc<Shared>,
     reads: Arc<Semaphore>,
@@ -59,7 +60,7 @@ struct Shared {
     up: AtomicBool,
     closing: AtomicBool,
     bytes: AtomicU64,
-    trouble: Trouble,
+    errors: ErrorLog,
 }
 
 impl Disk {
@@ -80,7 +81,7 @@ impl Disk {
             up: AtomicBool::new(false),
             closing: AtomicBool::new(false),
             bytes: AtomicU64::new(0),
-            trouble: Trouble::new(format!("disk cache {}", path.display())),
+            errors: ErrorLog::new(format!("disk cache {}", path.display())),
         });
         let writer = Writer::new(shared.clone(), size);
         let (jobs, inbox) = mpsc::channel();
@@ -129,7 +130,7 @@ impl Disk {
                         let error = anyhow!(
                             "records arrive faster than the disk takes them, so some are not kept"
                         );
-                        self.shared.trouble.report(&error);
+                        self.shared.errors.report(&error);
                         error
                     },
                 )?,
@@ -161,7 +162,7 @@ impl Store for Disk {
             let read = tokio::time::timeout(READ_TIMEOUT, self.read(key, part)).await;
             let read =
                 read.unwrap_or_else(|_| Err(anyhow!("a read took more than {READ_TIMEOUT:?}")));
-            read.inspect_err(|error| self.shared.trouble.report(error))
+            read.inspect_err(|error| self.shared.errors.report(error))
                 .ok()?
         })
     }
@@ -203,7 +204,7 @@ impl Store for Disk {
         Health {
             up: self.shared.up.load(Relaxed),
             bytes: self.shared.bytes.load(Relaxed),
-            errors: self.shared.trouble.count(),
+            errors: self.shared.errors.count(),
         }
     }
 }
@@ -231,7 +232,7 @@ impl Shared {
             "a record fails its checksum and will be fetched again"
         );
         let mut uses = self.uses.lock();
-        if uses.len() < MOST_USES {
+        if uses.len() < MAX_USES {
             uses.push(row.id);
         }
         Ok(Some(row.body.into()))

@@ -18,7 +18,7 @@ use crate::cache::store::Part;
 const TICK: Duration = Duration::from_secs(1);
 /// Keys that a purge removes in one transaction, so that another process gets its turn.
 const PURGE_KEYS: u32 = 512;
-const LARGEST_LOG: u64 = 32 << 20;
+const MAX_LOG: u64 = 32 << 20;
 
 pub enum Change {
     Put {
@@ -74,7 +74,7 @@ pub struct Writer {
 impl Writer {
     /// Opens the file at once, so that the first request finds it.
     pub fn new(shared: Arc<Shared>, size: u64) -> Self {
-        let log = (size / 8).min(LARGEST_LOG);
+        let log = (size / 8).min(MAX_LOG);
         let mut writer = Self {
             shared,
             attached: None,
@@ -247,7 +247,7 @@ impl Writer {
             && let Err(error) = table::checkpoint(&attached.connection)
         {
             self.shared
-                .trouble
+                .errors
                 .report(&anyhow::Error::new(error).context("cannot write"));
         }
     }
@@ -265,8 +265,8 @@ impl Writer {
                 self.attached = Some(attached);
                 *self.shared.readers.write() = Some(Mutex::default());
                 self.shared.up.store(true, Relaxed);
-                if self.shared.trouble.count() > 0 {
-                    tracing::info!("{} is in use again", self.shared.trouble.store());
+                if self.shared.errors.count() > 0 {
+                    tracing::info!("{} is in use again", self.shared.errors.store());
                 }
             }
             Err(error) => self.fail(error.context("serving without it")),
@@ -282,7 +282,7 @@ impl Writer {
     }
 
     fn fail(&mut self, error: anyhow::Error) {
-        self.shared.trouble.report(&error);
+        self.shared.errors.report(&error);
         if error.downcast_ref().is_some_and(table::is_damage) {
             self.damaged = true;
             self.detach();
@@ -296,9 +296,9 @@ impl Writer {
             match self.shared.file.rebuild(&self.shared.closing) {
                 Ok(kept) => tracing::warn!(
                     "{} was damaged and has been rebuilt, with {kept} records",
-                    self.shared.trouble.store()
+                    self.shared.errors.store()
                 ),
-                Err(error) => self.shared.trouble.report(&error),
+                Err(error) => self.shared.errors.report(&error),
             }
         }
     }

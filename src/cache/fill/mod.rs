@@ -12,22 +12,23 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 use tokio::time::Instant;
 
 use super::flight::Flight;
-use super::freshness::Meaning;
-use super::{Entry, Found, Origin, Reader, Status, Want};
-use crate::http::error::Failure;
+use super::freshness::ReplyClass;
+use super::{CacheRequest, CacheStatus, Entry, Found, RouteCache, Validator};
+use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::source::Request;
 
 /// About what a flight's task and its request take.
 const FLIGHT_BYTES: usize = 8 << 10;
 
+/// The task that does the work of one [`Flight`].
 pub struct Fill {
-    origin: Arc<Origin>,
+    route_cache: Arc<RouteCache>,
     flight: Arc<Flight>,
-    reader: Arc<dyn Reader>,
+    validator: Arc<dyn Validator>,
     request: Request,
     /// The request's headers that are the client's and not in the key.
-    asked: HeaderMap,
+    request_headers: HeaderMap,
     /// Whether the request holds credentials of the client's own.
     sends_credentials: bool,
     /// The best copy found so far, which is stale.
@@ -36,32 +37,33 @@ pub struct Fill {
 
 impl Fill {
     pub fn new(
-        origin: Arc<Origin>,
+        route_cache: Arc<RouteCache>,
         flight: Arc<Flight>,
-        want: Want,
-        reader: Arc<dyn Reader>,
+        wanted: CacheRequest,
+        validator: Arc<dyn Validator>,
     ) -> Self {
         let mut request = Request {
-            headers: want.asked.clone(),
-            follow: !origin.policy.is_verbatim(),
-            ..Request::get(&origin.keys.without_ignored(want.target))
+            headers: wanted.request_headers.clone(),
+            follow: !route_cache.policy.is_verbatim(),
+            ..Request::get(&route_cache.keys.without_ignored(wanted.target))
         };
         request
             .headers
             .insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
         request.headers.extend(
-            want.credentials
+            wanted
+                .credentials
                 .fields()
                 .map(|(name, value)| (name, value.clone())),
         );
-        reader.prepare(&mut request.headers);
+        validator.prepare(&mut request.headers);
         Self {
-            sends_credentials: origin.sends_credentials(want),
-            origin,
+            sends_credentials: route_cache.sends_credentials(wanted),
+            route_cache,
             flight,
-            reader,
+            validator,
             request,
-            asked: want.asked.clone(),
+            request_headers: wanted.request_headers.clone(),
             known: None,
         }
     }
@@ -69,17 +71,20 @@ impl Fill {
     pub async fn run(mut self) {
         // A flight that ended a moment ago may have done the work.
         let now = Instant::now();
-        self.known = self.origin.recall(&self.flight.key, &self.asked, now);
+        self.known = self
+            .route_cache
+            .recall(&self.flight.key, &self.request_headers, now);
         if let Some(entry) = self
             .known
             .clone()
             .filter(|entry| entry.head.freshness.is_fresh(now))
         {
-            return self.end(Ok(Found::new(entry, Status::Hit)));
+            return self.end(Ok(Found::new(entry, CacheStatus::Hit)));
         }
         // Clients that ask and leave at once could otherwise pile up flights without bound.
         if let Err(failure) = self.flight.reserve(
-            FLIGHT_BYTES + 2 * (self.request.target.len() + headers::memory_size(&self.asked)),
+            FLIGHT_BYTES
+                + 2 * (self.request.target.len() + headers::memory_size(&self.request_headers)),
         ) {
             return self.end(Err(failure));
         }
@@ -91,7 +96,8 @@ impl Fill {
             .clone()
             .filter(|entry| entry.head.freshness.serves_while_revalidating(now))
         {
-            self.flight.end(|| Ok(Found::new(entry, Status::Stale)));
+            self.flight
+                .end(|| Ok(Found::new(entry, CacheStatus::Stale)));
         }
         let result = self.fetch().await;
         let Ok(Found { entry, .. }) = result.clone() else {
@@ -101,20 +107,21 @@ impl Fill {
         // A refusal of the operator says nothing about the resource, and must not replace it.
         let refused = status == StatusCode::TOO_MANY_REQUESTS
             || self
-                .origin
+                .route_cache
                 .log
                 .is_operator_refused(status, self.sends_credentials);
-        if refused && self.known.is_some() && entry.head.meaning == Meaning::Other {
+        if refused && self.known.is_some() && entry.head.class == ReplyClass::Other {
             self.end(result);
         } else if entry.head.freshness.storable {
             self.remember(&entry);
             self.end(result);
-            self.write(&entry, self.origin.cache.stores.len()).await;
+            self.write(&entry, self.route_cache.cache.stores.len())
+                .await;
         } else {
             // What the upstream no longer lets us keep must not be served on its next fault.
             if self.known.is_some()
                 && !status.is_server_error()
-                && !self.asked.contains_key(AUTHORIZATION)
+                && !self.request_headers.contains_key(AUTHORIZATION)
             {
                 self.invalidate().await;
             }
@@ -123,18 +130,18 @@ impl Fill {
     }
 
     pub async fn forward(
-        origin: Arc<Origin>,
+        route_cache: Arc<RouteCache>,
         flight: Arc<Flight>,
         request: Request,
-        reader: Arc<dyn Reader>,
+        validator: Arc<dyn Validator>,
     ) {
         let changes = !request.method.is_safe();
         let fill = Self {
-            origin,
+            route_cache,
             flight,
-            reader,
+            validator,
             request,
-            asked: HeaderMap::new(),
+            request_headers: HeaderMap::new(),
             sends_credentials: true,
             known: None,
         };
@@ -144,31 +151,33 @@ impl Fill {
                 .as_ref()
                 .is_ok_and(|found| found.head().status.as_u16() < 400)
         {
-            fill.origin.cache.flights.void(&fill.flight.key);
+            fill.route_cache.cache.flights.void(&fill.flight.key);
             fill.invalidate().await;
         }
         fill.end(result.map(|found| Found {
-            status: Status::Forwarded,
+            status: CacheStatus::Forwarded,
             ..found
         }));
     }
 
-    fn meaning(&self, status: StatusCode) -> Meaning {
-        self.origin
+    fn class(&self, status: StatusCode) -> ReplyClass {
+        self.route_cache
             .policy
-            .meaning(status, self.reader.accepts(status))
+            .class(status, self.validator.accepts(status))
     }
 
     fn remember(&self, entry: &Arc<Entry>) {
         entry.original.kept.store(true, Relaxed);
-        self.origin
+        self.route_cache
             .cache
             .memory
-            .insert(entry.clone(), &self.asked, || !self.flight.is_voided());
+            .insert(entry.clone(), &self.request_headers, || {
+                !self.flight.is_voided()
+            });
     }
 
-    fn end(&self, outcome: Result<Found, Failure>) {
-        self.origin.cache.flights.close(&self.flight);
+    fn end(&self, outcome: Result<Found, HttpError>) {
+        self.route_cache.cache.flights.close(&self.flight);
         self.flight.end(|| outcome);
     }
 }
@@ -176,7 +185,7 @@ impl Fill {
 /// Frees those who wait, even if the task panics.
 impl Drop for Fill {
     fn drop(&mut self) {
-        self.origin.cache.flights.close(&self.flight);
-        self.flight.end(|| Err(Failure::internal()));
+        self.route_cache.cache.flights.close(&self.flight);
+        self.flight.end(|| Err(HttpError::internal()));
     }
 }

@@ -14,11 +14,11 @@ use tokio::time::Instant;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Fill;
-use crate::cache::admit::Arrival;
-use crate::cache::flight::Opening;
-use crate::cache::freshness::Meaning;
-use crate::cache::{Entry, Found, Status};
-use crate::http::error::Failure;
+use crate::cache::admit::FetchedBody;
+use crate::cache::flight::ResponseHead;
+use crate::cache::freshness::ReplyClass;
+use crate::cache::{CacheStatus, Entry, Found};
+use crate::http::error::HttpError;
 use crate::http::{coding, headers};
 use crate::runtime::decode::Limits;
 use crate::source::Reply;
@@ -27,8 +27,8 @@ use crate::source::Reply;
 const ERROR_PAGE: usize = 16 << 10;
 
 impl Fill {
-    pub(super) async fn fetch(&self) -> Result<Found, Failure> {
-        self.origin
+    pub(super) async fn fetch(&self) -> Result<Found, HttpError> {
+        self.route_cache
             .cache
             .seeding
             .allow_fetch(self.known.is_some())?;
@@ -45,7 +45,7 @@ impl Fill {
                 }
             }
         }
-        let result = match (self.origin.upstream.fetch(request).await, &self.known) {
+        let result = match (self.route_cache.upstream.fetch(request).await, &self.known) {
             (Ok(reply), Some(known)) if conditional && reply.status == StatusCode::NOT_MODIFIED => {
                 Ok(self.refresh(known, &reply, started))
             }
@@ -53,10 +53,10 @@ impl Fill {
             (Err(failure), _) => Err(failure),
         };
         let summary = result.as_ref().map(|found| match found.status {
-            Status::Revalidated => (StatusCode::NOT_MODIFIED, Meaning::Resource),
-            _ => (found.head().status, found.head().meaning),
+            CacheStatus::Revalidated => (StatusCode::NOT_MODIFIED, ReplyClass::Resource),
+            _ => (found.head().status, found.head().class),
         });
-        self.origin.log.count(
+        self.route_cache.log.count(
             self.request.path(),
             started,
             summary,
@@ -67,24 +67,24 @@ impl Fill {
 
     /// RFC 9111, section 3.2.
     fn refresh(&self, known: &Entry, reply: &Reply, started: Instant) -> Found {
-        let mut news = self.origin.policy.keep(&reply.headers);
+        let mut news = self.route_cache.policy.keep(&reply.headers);
         // These describe the body, which stays.
         for name in [CONTENT_ENCODING, ETAG, headers::TERRAIN_DETAIL] {
             news.remove(name);
         }
         let mut merged = known.head.headers.clone();
         merged.extend(news);
-        let age = self.origin.policy.age(
+        let age = self.route_cache.policy.age(
             &reply.headers,
             &merged,
-            known.head.meaning,
+            known.head.class,
             started.elapsed(),
         );
-        let head = self.origin.policy.head(
+        let head = self.route_cache.policy.head(
             known.head.status,
             merged,
-            known.head.meaning,
-            &self.asked,
+            known.head.class,
+            &self.request_headers,
             age,
         );
         Found {
@@ -92,61 +92,62 @@ impl Fill {
                 head,
                 original: known.original.clone(),
             }),
-            status: Status::Revalidated,
+            status: CacheStatus::Revalidated,
             cookies: self.cookies(reply),
         }
     }
 
-    async fn receive(&self, mut reply: Reply, started: Instant) -> Result<Found, Failure> {
-        let (origin, meaning) = (&self.origin, self.meaning(reply.status));
-        if meaning == Meaning::Other && !origin.policy.is_verbatim() {
+    async fn receive(&self, mut reply: Reply, started: Instant) -> Result<Found, HttpError> {
+        let (route_cache, class) = (&self.route_cache, self.class(reply.status));
+        if class == ReplyClass::Other && !route_cache.policy.is_verbatim() {
             let page = reply.collect(ERROR_PAGE).await.unwrap_or_default();
-            return Err(origin.with_page(self.refusal(&reply), page));
+            return Err(route_cache.with_page(self.refusal(&reply), page));
         }
-        let kept = origin.policy.keep(&reply.headers);
-        let age = origin
+        let kept = route_cache.policy.keep(&reply.headers);
+        let age = route_cache
             .policy
-            .age(&reply.headers, &kept, meaning, started.elapsed());
-        let mut head = origin
-            .policy
-            .head(reply.status, kept, meaning, &self.asked, age);
+            .age(&reply.headers, &kept, class, started.elapsed());
+        let mut head =
+            route_cache
+                .policy
+                .head(reply.status, kept, class, &self.request_headers, age);
         let cookies = self.cookies(&reply);
         let length =
             headers::text(&reply.headers, CONTENT_LENGTH).and_then(|length| length.parse().ok());
         let too_long = || {
-            Failure::limit(
+            HttpError::limit(
                 StatusCode::BAD_GATEWAY,
                 "the upstream's reply",
                 "body",
-                origin.limits.body,
+                route_cache.limits.body,
             )
         };
-        if length > Some(origin.limits.body.0) {
+        if length > Some(route_cache.limits.body.0) {
             return Err(too_long());
         }
         if let Some(tag) = headers::text(&head.headers, ETAG)
-            .filter(|tag| tag.starts_with('"') && meaning == Meaning::Resource)
+            .filter(|tag| tag.starts_with('"') && class == ReplyClass::Resource)
         {
             // With the key, since servers that make tags of a file's time and size repeat them.
             self.flight
                 .version
                 .get_or_init(|| xxh3_64([&self.flight.key, tag].concat().as_bytes()));
         }
-        let mut opening = (meaning == Meaning::Resource && self.request.method == Method::GET)
-            .then(|| Opening {
+        let mut opening = (class == ReplyClass::Resource && self.request.method == Method::GET)
+            .then(|| ResponseHead {
                 head: head.clone(),
                 length,
                 cookies: cookies.clone(),
             });
         // A tile is announced only with its first byte, since one with none is missing.
-        if let Some(opening) = opening.take_if(|_| origin.policy.is_verbatim()) {
+        if let Some(opening) = opening.take_if(|_| route_cache.policy.is_verbatim()) {
             self.flight.open(opening);
         }
         let mut received = 0;
         while let Some(chunk) = reply.body.next().await {
             let chunk = chunk?;
             received += chunk.len() as u64;
-            if received > origin.limits.body.0 {
+            if received > route_cache.limits.body.0 {
                 return Err(too_long());
             }
             if let Some(opening) = opening.take_if(|_| received > 0) {
@@ -155,24 +156,24 @@ impl Fill {
             self.flight.push(chunk)?;
         }
         // Some servers answer 200 with no bytes for a tile that they lack.
-        if !origin.policy.is_verbatim()
+        if !route_cache.policy.is_verbatim()
             && reply.status == StatusCode::OK
             && reply.framed
-            && !self.reader.accepts_empty()
+            && !self.validator.accepts_empty()
             && is_empty(&self.flight.body())
         {
             let status = StatusCode::NO_CONTENT;
-            head = origin.policy.head(
+            head = route_cache.policy.head(
                 status,
                 head.headers,
-                self.meaning(status),
-                &self.asked,
+                self.class(status),
+                &self.request_headers,
                 Duration::ZERO,
             );
         }
         let was_seeded = |known: &Arc<Entry>| known.head.freshness.is_seeded();
         if head.is_missing()
-            && (origin.cache.seeding.is_on() || self.known.as_ref().is_some_and(was_seeded))
+            && (route_cache.cache.seeding.is_on() || self.known.as_ref().is_some_and(was_seeded))
         {
             head.freshness.mark_seeded();
         }
@@ -190,13 +191,13 @@ impl Fill {
             .flight
             .version
             .get_or_init(|| unchanged.map_or_else(|| xxh3_64(&body), |known| known.version));
-        let arrival = Arrival {
+        let arrival = FetchedBody {
             key: self.flight.key.clone(),
             body,
             framed: reply.framed,
             version,
         };
-        let original = origin.admit(&head, arrival, &self.reader).await?;
+        let original = route_cache.admit(&head, arrival, &self.validator).await?;
         // An upstream with no validators sends the same body again. Its rungs still hold.
         let same = |known: &&Arc<Entry>| {
             known.original.body == original.body
@@ -209,7 +210,7 @@ impl Fill {
             .as_ref()
             .filter(same)
             .map_or(original.clone(), |known| known.original.clone());
-        let status = Status::Miss {
+        let status = CacheStatus::Miss {
             stored: head.freshness.storable && self.request.method == Method::GET,
         };
         Ok(Found {
@@ -220,8 +221,8 @@ impl Fill {
     }
 
     /// What a reply that is neither a resource nor a missing one means for the client.
-    fn refusal(&self, reply: &Reply) -> Failure {
-        let mut failure = Failure::of_status(reply.status);
+    fn refusal(&self, reply: &Reply) -> HttpError {
+        let mut failure = HttpError::of_status(reply.status);
         if matches!(reply.status.as_u16(), 429 | 503)
             && let Some(wait) = headers::retry_after(&reply.headers)
         {
@@ -230,8 +231,11 @@ impl Fill {
         }
         if failure.status.is_client_error() {
             let challenges = reply.headers.get_all(WWW_AUTHENTICATE).into_iter();
-            let redacted = challenges
-                .map(|value| self.origin.upstream.scrub(value.as_bytes().to_vec().into()));
+            let redacted = challenges.map(|value| {
+                self.route_cache
+                    .upstream
+                    .redact(value.as_bytes().to_vec().into())
+            });
             failure.challenges = redacted
                 .filter_map(|value| HeaderValue::from_maybe_shared(value).ok())
                 .collect();
@@ -244,7 +248,7 @@ impl Fill {
             .headers
             .get_all(SET_COOKIE)
             .iter()
-            .filter(|_| self.origin.policy.is_verbatim())
+            .filter(|_| self.route_cache.policy.is_verbatim())
             .cloned()
             .collect()
     }
@@ -252,8 +256,8 @@ impl Fill {
 
 /// Whether a body has no bytes, or is the gzip of none.
 fn is_empty(body: &Bytes) -> bool {
-    const LONGEST_EMPTY_GZIP: usize = 64;
-    body.len() <= LONGEST_EMPTY_GZIP
+    const MAX_EMPTY_GZIP: usize = 64;
+    body.len() <= MAX_EMPTY_GZIP
         && coding::unwrap(body.clone(), &Limits::default())
             .is_ok_and(|unwrapped| unwrapped.plain.is_empty())
 }

@@ -10,7 +10,7 @@ use redis::{Cmd, FromRedisValue, RedisError, RedisResult};
 use tokio::time::timeout;
 
 use super::link::{Dialer, Link};
-use crate::cache::trouble::Trouble;
+use crate::cache::error_log::ErrorLog;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// A failure adds this to the score and a success takes one off. So three failures in a row give
@@ -27,7 +27,7 @@ pub enum Lane {
 }
 
 impl Lane {
-    fn patience(self) -> Duration {
+    fn max_wait(self) -> Duration {
         match self {
             Self::Quick => Duration::from_millis(250),
             Self::Bulk => Duration::from_secs(2),
@@ -37,7 +37,7 @@ impl Lane {
 
 pub struct Breaker {
     session: ArcSwapOption<Session>,
-    pub trouble: Trouble,
+    pub errors: ErrorLog,
 }
 
 struct Session {
@@ -49,7 +49,7 @@ impl Breaker {
     pub fn new(name: String) -> Self {
         Self {
             session: ArcSwapOption::empty(),
-            trouble: Trouble::new(name),
+            errors: ErrorLog::new(name),
         }
     }
 
@@ -67,13 +67,13 @@ impl Breaker {
                 } else {
                     ""
                 };
-                tracing::info!("{} is in use{kind}", self.trouble.store());
+                tracing::info!("{} is in use{kind}", self.errors.store());
                 self.session.store(Some(Arc::new(Session {
                     links,
                     score: AtomicU32::new(0),
                 })));
             }
-            Err(error) => self.trouble.report(&anyhow!(
+            Err(error) => self.errors.report(&anyhow!(
                 "cannot connect, so this node works alone: {error}"
             )),
         }
@@ -95,9 +95,9 @@ impl Breaker {
         let session = self
             .session
             .load_full()
-            .with_context(|| format!("{} is out of reach", self.trouble.store()))?;
+            .with_context(|| format!("{} is out of reach", self.errors.store()))?;
         let (error, weight) =
-            match timeout(lane.patience(), work(session.links[lane as usize].clone())).await {
+            match timeout(lane.max_wait(), work(session.links[lane as usize].clone())).await {
                 Ok(Ok(value)) => {
                     let _ = session
                         .score
@@ -105,13 +105,13 @@ impl Breaker {
                     return Ok(value);
                 }
                 Ok(Err(error)) => (anyhow!("{error}"), weight(&error)),
-                Err(_) => (anyhow!("no answer within {:?}", lane.patience()), FAILURE),
+                Err(_) => (anyhow!("no answer within {:?}", lane.max_wait()), FAILURE),
             };
-        self.trouble.report(&error);
+        self.errors.report(&error);
         if session.score.fetch_add(weight, Relaxed) + weight >= GIVE_UP {
             self.give_up(session, &error);
         }
-        Err(error.context(self.trouble.store().to_owned()))
+        Err(error.context(self.errors.store().to_owned()))
     }
 
     /// A late failure of an earlier session must not end the one that has replaced it.
@@ -123,7 +123,7 @@ impl Breaker {
         {
             tracing::warn!(
                 "{}: {error}; this node works alone until it is back",
-                self.trouble.store()
+                self.errors.store()
             );
         }
     }

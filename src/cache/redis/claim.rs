@@ -13,9 +13,9 @@ use crate::cache::store::Claim;
 /// How long the claim of a node that died stands. A live one renews its lease.
 const LEASE: Duration = Duration::from_secs(3);
 /// After this a waiting node does the work too.
-const LONGEST_WAIT: Duration = Duration::from_secs(10);
+const MAX_WAIT: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_millis(4);
-const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+const MAX_PAUSE: Duration = Duration::from_millis(100);
 
 /// Answers with the holder's token.
 const TAKE: &str =
@@ -29,7 +29,7 @@ const EXTEND: &str =
 pub async fn claim(breaker: &Arc<Breaker>, key: String) -> Option<Claim> {
     let token = fastrand::u64(..);
     let take = script(TAKE, &key, token, LEASE);
-    let (deadline, mut pause) = (Instant::now() + LONGEST_WAIT, FIRST_PAUSE);
+    let (deadline, mut pause) = (Instant::now() + MAX_WAIT, FIRST_PAUSE);
     let mut awaited = None;
     loop {
         let holder: u64 = breaker.query(Lane::Quick, &take).await.ok()?;
@@ -42,7 +42,7 @@ pub async fn claim(breaker: &Arc<Breaker>, key: String) -> Option<Claim> {
             return None;
         }
         sleep(pause).await;
-        pause = LONGEST_PAUSE.min(pause * 3 / 2);
+        pause = MAX_PAUSE.min(pause * 3 / 2);
     }
 }
 

@@ -37,6 +37,7 @@ const MEASURE: Duration = Duration::from_secs(5);
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LAST_RETRY: Duration = Duration::from_secs(4);
 
+/// The layer that a fleet shares.
 pub struct Redis {
     breaker: Arc<Breaker>,
     /// Marks this node's own entries in the log of purges.
@@ -119,7 +120,7 @@ impl Store for Redis {
                 .writes
                 .try_acquire_many(record.len().min(WRITE_BYTES) as u32)
             else {
-                return self.breaker.trouble.report(&anyhow!(
+                return self.breaker.errors.report(&anyhow!(
                     "records arrive faster than Redis takes them, so some are not kept"
                 ));
             };
@@ -173,7 +174,7 @@ impl Store for Redis {
         Health {
             up,
             bytes: if up { self.bytes.load(Relaxed) } else { 0 },
-            errors: self.breaker.trouble.count(),
+            errors: self.breaker.errors.count(),
         }
     }
 }

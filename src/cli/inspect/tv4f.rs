@@ -9,7 +9,7 @@ use crate::format::COARSEST;
 use crate::format::tv4f::{Cut, Dialect, Layout, Role, Tile};
 
 /// A tile of ours has at most 81 records; a file of nothing but empty ones could have millions.
-const MOST_LISTED: usize = 1000;
+const MAX_LISTED: usize = 1000;
 
 const FOREIGN: &str =
     "a reply to `?held=`, or another dialect, which a route thins only with `flags`";
@@ -22,7 +22,7 @@ pub fn examine(input: &Input) -> Result<Report> {
         &input.limits,
         |record, (role, last_rung)| {
             count += 1;
-            if count <= MOST_LISTED {
+            if count <= MAX_LISTED {
                 records.push(json!({
                     "flag": format!("{:#04x}", record.flag()),
                     "type": name(role),

@@ -9,7 +9,7 @@ use super::store::{BLOCK, Store};
 use super::{Averager, BlockCache, Error, Layer, Pyramid, Rect};
 
 /// Some minutes of work and 20 GiB of store: a file of 260,000 by 260,000 cells.
-const MOST_CELLS: i64 = 1 << 36;
+const MAX_CELLS: i64 = 1 << 36;
 
 /// While tiles are being made, the background rests this many times as long as it works.
 const REST: u32 = 7;
@@ -34,13 +34,13 @@ pub fn store(
     pyramid: &Pyramid,
     mut between_blocks: impl FnMut() -> Result<(), Error>,
 ) -> Result<Store, Error> {
-    if cost(pyramid) > MOST_CELLS {
+    if cost(pyramid) > MAX_CELLS {
         return Err(Error::refused(
             "the file is too large to average at each start; add overviews with `gdaladdo -r average FILE`",
         ));
     }
     // A pass over a large file would push the blocks that tiles need out of the shared cache.
-    let own_cache = (cost(pyramid) > super::MOST_WAITED_FOR)
+    let own_cache = (cost(pyramid) > super::MAX_WAITED_FOR)
         .then(|| BlockCache::new(band_bytes(&pyramid.layers[0])));
     let cache = own_cache.as_ref().unwrap_or(&pyramid.cache);
     let mut store = Store::new();

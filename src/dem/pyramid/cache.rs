@@ -12,7 +12,7 @@ use super::{Error, Patch};
 const OVERHEAD: usize = 256;
 
 /// A file that is cut short has thousands of damaged blocks, and a few say it all.
-const MOST_REPORTS: usize = 5;
+const MAX_REPORTS: usize = 5;
 
 /// A layer, and a block's column and row.
 type Key = (usize, [i64; 2]);
@@ -59,7 +59,7 @@ impl BlockCache {
 
     /// Logs a block that could not be read, which coarse tiles would otherwise hide.
     pub fn report(&self, error: &Error) {
-        if self.reports.fetch_add(1, Ordering::Relaxed) < MOST_REPORTS {
+        if self.reports.fetch_add(1, Ordering::Relaxed) < MAX_REPORTS {
             tracing::warn!("{error}");
         }
     }

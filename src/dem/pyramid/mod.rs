@@ -31,10 +31,10 @@ const SKETCH_CACHE_BYTES: usize = 16 << 20;
 
 /// The most cells that are decoded for a coarse window while there is no store: five by five
 /// blocks of the usual size.
-const MOST_DECODED: i64 = 25 << 16;
+const MAX_DECODED: i64 = 25 << 16;
 
 /// Up to this many cells, building the store takes some tenths of a second, and a request waits.
-const MOST_WAITED_FOR: i64 = 16 << 20;
+const MAX_WAITED_FOR: i64 = 16 << 20;
 
 pub struct Pyramid {
     layers: Vec<Layer>,
@@ -53,7 +53,7 @@ impl Pyramid {
     /// Starts to build in the background if that takes long and the caller is not `patient`.
     pub fn start(layers: Vec<Layer>, blocks: Box<dyn ReadBlock>, patient: bool) -> Arc<Self> {
         let mut pyramid = Self::new(layers, blocks);
-        pyramid.in_background = !patient && build::cost(&pyramid) > MOST_WAITED_FOR;
+        pyramid.in_background = !patient && build::cost(&pyramid) > MAX_WAITED_FOR;
         let pyramid = Arc::new(pyramid);
         if pyramid.in_background {
             build::in_background(pyramid.clone());
@@ -141,7 +141,7 @@ impl Reading<'_> {
         match pyramid.store.get() {
             _ if !stored => file.window(level, rect),
             Some(Ok(store)) => store.window(level, rect),
-            _ if pyramid.cost(level, rect) <= MOST_DECODED => file.window(level, rect),
+            _ if pyramid.cost(level, rect) <= MAX_DECODED => file.window(level, rect),
             _ if pyramid.in_background => {
                 self.provisional = true;
                 let cache = &pyramid.sketch_cache;

@@ -1,6 +1,6 @@
 //! A rough likeness of a coarse level, from a bounded number of the file's blocks.
 
-use super::{Averager, Error, Layer, MOST_DECODED, Patch, Rect};
+use super::{Averager, Error, Layer, MAX_DECODED, Patch, Rect};
 
 /// Interpolates between nodes that lie a power of two apart, so that the tiles of one descent
 /// keep coming back to the same blocks. Each node is a mean within one block.
@@ -40,7 +40,7 @@ pub fn window(file: &Averager, index: usize, rect: Rect) -> Result<Patch, Error>
 /// The finest spacing of nodes at which they lie in few enough blocks.
 fn spacing(layer: &Layer, ground: Rect, finest: i64) -> [i64; 2] {
     let span = [ground.width(), ground.height()];
-    let most = (MOST_DECODED / (layer.block[0] * layer.block[1])).max(4);
+    let most = (MAX_DECODED / (layer.block[0] * layer.block[1])).max(4);
     let mut spacing = [finest; 2];
     loop {
         let blocks = [0, 1].map(|axis| span[axis] / spacing[axis].max(layer.block[axis]) + 1);

@@ -12,7 +12,7 @@ pub const BLOCK: [i64; 2] = [64; 2];
 const BLOCK_BYTES: usize = (BLOCK[0] * BLOCK[1]) as usize * size_of::<f32>();
 
 /// Enough for a file of 10,000 by 10,000 cells.
-const MOST_IN_MEMORY: usize = 32 << 20;
+const MAX_IN_MEMORY: usize = 32 << 20;
 
 pub struct Store {
     bytes: Mutex<SpooledTempFile>,
@@ -23,7 +23,7 @@ pub struct Store {
 impl Store {
     pub fn new() -> Self {
         Self {
-            bytes: Mutex::new(SpooledTempFile::new(MOST_IN_MEMORY)),
+            bytes: Mutex::new(SpooledTempFile::new(MAX_IN_MEMORY)),
             offsets: HashMap::new(),
         }
     }

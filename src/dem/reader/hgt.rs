@@ -10,7 +10,7 @@ use super::values::{Values, height_unit};
 use super::{Crs, Error, Layer, Options, Patch, Placement, Raster, ReadBlock, Rect, choose_crs};
 
 /// Room for 7201 by 7201 heights, four times as many as SRTM's finest.
-const MOST_UNPACKED: u64 = 128 << 20;
+const MAX_UNPACKED: u64 = 128 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Packing {
@@ -94,9 +94,9 @@ fn unzip(file: File) -> Result<(Storage, String), Error> {
 
 fn unpack(packed: impl Read) -> Result<Storage, Error> {
     let mut bytes = Vec::new();
-    (packed.take(MOST_UNPACKED + 1).read_to_end(&mut bytes))
+    (packed.take(MAX_UNPACKED + 1).read_to_end(&mut bytes))
         .map_err(|cause| Error::damaged(format!("the .hgt cannot be unpacked: {cause}")))?;
-    if bytes.len() as u64 > MOST_UNPACKED {
+    if bytes.len() as u64 > MAX_UNPACKED {
         return Err(Error::refused(
             "the .hgt unpacks to more than 128 MiB; unpack it first",
         ));

@@ -22,7 +22,7 @@ use super::patch::{Patch, Point, Rect};
 use super::{Error, Options};
 
 /// The most cells that one block may have, since a block is decoded whole: 128 MiB of heights.
-const MOST_BLOCK_CELLS: i64 = 32 << 20;
+const MAX_BLOCK_CELLS: i64 = 32 << 20;
 
 /// An opened file.
 pub struct Raster {

@@ -72,6 +72,7 @@ impl Answer {
     }
 }
 
+/// An elevation model, as the tiles and documents of one kind.
 pub struct Tileset {
     pub dem: Arc<Dem>,
     pub format: Kind,

@@ -26,7 +26,7 @@ const WIDEST: f64 = 30.0;
 const EDGE: f64 = 0.501;
 
 /// An index of this many names is about 16 MB.
-const MOST_LISTED: i64 = 1 << 20;
+const MAX_LISTED: i64 = 1 << 20;
 
 /// The header's codes for the datums that PROJ names.
 const DATUMS: [(&str, i64); 2] = [("NAD27", 1), ("NAD83", 4)];
@@ -122,7 +122,7 @@ impl Tv4f {
     }
 
     fn index(&self) -> Result<Answer, Error> {
-        if self.range.area() > MOST_LISTED {
+        if self.range.area() > MAX_LISTED {
             return Err(Error::refused(format!(
                 "the file spans {} TV4F tiles, more than an index can list; cut out an area with `gdal_translate -projwin`",
                 self.range.area()
@@ -168,7 +168,7 @@ impl Layout for Tv4f {
 
     /// Lists no tile where the index would refuse to.
     fn files(&self) -> Paths<'_> {
-        let tiles = (self.range.area() <= MOST_LISTED)
+        let tiles = (self.range.area() <= MAX_LISTED)
             .then(|| self.names())
             .into_iter()
             .flatten();

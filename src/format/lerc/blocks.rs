@@ -7,7 +7,7 @@ use std::ops::Range;
 const VOID: i32 = i32::MIN;
 
 /// Keeps the difference of two counts within the 30 bits that every decoder can unpack.
-const LARGEST_COUNT: f64 = (1 << 28) as f64;
+const MAX_COUNT: f64 = (1 << 28) as f64;
 
 /// A raster whose heights are whole multiples of one step, so that tiles agree where they meet.
 pub struct Stepped {
@@ -35,7 +35,7 @@ impl Stepped {
     pub fn new(width: usize, heights: impl Iterator<Item = f64>, step: f64) -> Option<Self> {
         let count = |height: f64| match (height / step + 0.5).floor() {
             _ if height.is_nan() => Some(VOID),
-            count if count.abs() < LARGEST_COUNT => Some(count as i32),
+            count if count.abs() < MAX_COUNT => Some(count as i32),
             _ => None,
         };
         let counts: Vec<i32> = heights.map(count).collect::<Option<_>>()?;

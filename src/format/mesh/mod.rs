@@ -7,6 +7,7 @@ mod curve;
 mod delaunay;
 mod draft;
 mod extension;
+mod filter;
 mod from_grid;
 mod header;
 mod layer;
@@ -18,7 +19,6 @@ mod plane;
 #[cfg(any(test, feature = "internals"))]
 pub mod sample;
 mod sides;
-mod tailor;
 
 #[cfg(test)]
 mod tests;
@@ -30,13 +30,13 @@ pub use address::{Address, Projection};
 use body::other_body;
 use draft::Draft;
 pub use extension::Extension;
+pub use filter::{Contents, ExtensionSet, filter_extensions};
 pub use from_grid::from_grid;
 pub use header::Header;
 pub use layer::{Layer, LayerChanges, Numbering};
 pub use locate::{
     address_by_header, address_in_path, estimate_address, is_off_earth, numbers_in, plain_numbers,
 };
-pub use tailor::{Contents, Cut, tailor};
 
 pub use thin::{TOLERANCE, thin};
 

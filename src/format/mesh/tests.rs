@@ -150,7 +150,7 @@ proptest! {
             *at.get_mut(&mut tile) = byte;
         }
         let thinned = thin(&tile, address, TOLERANCE.map(|units| units * address.unit()), &limits);
-        let cut = tailor(&tile, Cut::named("octvertexnormals"), Some(address), &limits);
+        let cut = filter_extensions(&tile, ExtensionSet::named("octvertexnormals"), Some(address), &limits);
         prop_assert_eq!(thinned.is_ok(), decode(&tile).is_ok());
         prop_assert_eq!(cut.is_ok(), thinned.is_ok());
     }

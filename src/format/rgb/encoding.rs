@@ -2,7 +2,7 @@
 
 pub use crate::config::Encoding;
 
-const LARGEST_CODE: i64 = 0xff_ffff;
+const MAX_CODE: i64 = 0xff_ffff;
 
 impl Encoding {
     /// The codes of heights that the Earth has, from 12,000 m below the sea to 9,500 m above it.
@@ -20,7 +20,7 @@ impl Encoding {
         let above_sea = (height * self.codes_per_metre()).round() as i64;
         above_sea
             .saturating_add(self.sea_level())
-            .clamp(0, LARGEST_CODE) as u32
+            .clamp(0, MAX_CODE) as u32
     }
 
     pub(super) fn metres(self, codes: i64) -> f64 {
@@ -46,7 +46,7 @@ impl Encoding {
         }
         let raised = (code + step / 2) as i32;
         let excess = (raised - self.sea_level() as i32).rem_euclid(step as i32);
-        (raised - excess).clamp(1, LARGEST_CODE as i32) as u32
+        (raised - excess).clamp(1, MAX_CODE as i32) as u32
     }
 
     fn codes_per_metre(self) -> f64 {

@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use super::*;
 
 /// An upstream whose status can be changed. Status 0 is a refused connection.
-pub fn switchable(config: &str, fields: Fields<'static>) -> (Rig, Arc<AtomicU16>) {
+pub fn switchable(config: &str, fields: Fields<'static>) -> (TestProxy, Arc<AtomicU16>) {
     let status = Arc::new(AtomicU16::new(200));
     let current = status.clone();
-    let rig = Rig::new(config, move |_| match current.load(Relaxed) {
-        0 => Err(Failure::upstream("refused")),
+    let rig = TestProxy::new(config, move |_| match current.load(Relaxed) {
+        0 => Err(HttpError::upstream("refused")),
         200 => reply(200, fields, TILE.clone()),
         status => reply(status, fields, ""),
     });
@@ -17,7 +17,7 @@ pub fn switchable(config: &str, fields: Fields<'static>) -> (Rig, Arc<AtomicU16>
 
 #[tokio::test(start_paused = true)]
 async fn simultaneous_requests_at_mixed_rungs_make_one_fetch() {
-    let rig = Rig::new(TV4F, |_| {
+    let rig = TestProxy::new(TV4F, |_| {
         Ok(dripping(split(&TILE).into_iter().map(Ok).collect()))
     });
     let targets: Vec<_> = (0..100).map(|n| format!("{PATH}?rung={}", n % 5)).collect();
@@ -101,7 +101,7 @@ async fn stale_while_revalidate_answers_first_and_fetches_after() {
         rig.get(PATH, &[]).await.header("cache-status"),
         "terrapace; hit; detail=stale"
     );
-    rig.proxy.node.cache.settle().await;
+    rig.proxy.instance.cache.settle().await;
     assert_eq!(
         rig.get(PATH, &[]).await.header("cache-status"),
         "terrapace; hit"
@@ -133,7 +133,7 @@ async fn a_missing_tile_is_remembered_briefly_and_never_hides_a_fault() {
 #[tokio::test(start_paused = true)]
 async fn a_403_means_missing_only_where_the_route_says_so() {
     for (keys, expected, fetches) in [("", 403, 2), ("missing_statuses = [403]", 404, 1)] {
-        let rig = Rig::new(&format!("{TV4F}{keys}"), |_| reply(403, &[], "<Error/>"));
+        let rig = TestProxy::new(&format!("{TV4F}{keys}"), |_| reply(403, &[], "<Error/>"));
         rig.get(PATH, &[]).await;
         assert_eq!(
             (
@@ -155,12 +155,12 @@ async fn memory_holds_the_recently_used_within_its_budget() {
         assert!(rig.metric(&["cache_bytes"]) <= 100_000.0);
     }
     assert_eq!(rig.requests().len(), 31);
-    rig.proxy.node.cache.settle().await;
-    rig.proxy.node.cache.forget("");
+    rig.proxy.instance.cache.settle().await;
+    rig.proxy.instance.cache.forget("");
     assert_eq!(
         (
             rig.metric(&["cache_bytes"]),
-            rig.proxy.node.resources.budget.held()
+            rig.proxy.instance.resources.budget.held()
         ),
         (0.0, 0)
     );
@@ -168,10 +168,10 @@ async fn memory_holds_the_recently_used_within_its_budget() {
 
 #[tokio::test(start_paused = true)]
 async fn a_purge_also_stops_a_fetch_under_way_from_being_kept() {
-    let rig = Rig::new(TV4F, |_| Ok(dripping(vec![Ok(TILE.clone())])));
+    let rig = TestProxy::new(TV4F, |_| Ok(dripping(vec![Ok(TILE.clone())])));
     let purge = async {
         sleep(SECOND / 2).await;
-        rig.proxy.node.cache.purge("/t/").await
+        rig.proxy.instance.cache.purge("/t/").await
     };
     assert_eq!(tokio::join!(rig.get(PATH, &[]), purge).0.body, *TILE);
     rig.get(PATH, &[]).await;
@@ -184,7 +184,7 @@ async fn a_body_beyond_a_limit_is_refused_by_name() {
         &[0; 300_000],
         crate::http::coding::Effort::Quick,
     ));
-    let rig = Rig::new(
+    let rig = TestProxy::new(
         &format!("limits = {{ body = '50kB', inflated = '200kB' }}\n{TV4F}"),
         move |request| match request.path() {
             "/bomb" => reply(200, &[], bomb.clone()),
@@ -207,7 +207,7 @@ async fn a_body_beyond_a_limit_is_refused_by_name() {
 
 #[tokio::test(start_paused = true)]
 async fn with_memory_exhausted_hits_go_on() {
-    let rig = Rig::new(
+    let rig = TestProxy::new(
         &format!("cache.memory = '60kB'\nlimits.inflight = '20kB'\n{TV4F}"),
         |request| {
             reply(
@@ -239,7 +239,7 @@ async fn the_default_lifetime_begins_on_arrival_however_old_the_copy() {
 
 #[tokio::test(start_paused = true)]
 async fn a_tile_with_no_validator_keeps_its_tag_while_its_bytes_stay() {
-    let rig = Rig::new(TV4F, |_| Ok(dripping(vec![Ok(TILE.clone())])));
+    let rig = TestProxy::new(TV4F, |_| Ok(dripping(vec![Ok(TILE.clone())])));
     let streamed = rig.get(PATH, &[]).await;
     advance(SECOND * 3600).await;
     let again = rig
@@ -250,7 +250,7 @@ async fn a_tile_with_no_validator_keeps_its_tag_while_its_bytes_stay() {
 
 #[tokio::test(start_paused = true)]
 async fn abandoned_fetches_count_against_memory() {
-    let rig = Rig::new(
+    let rig = TestProxy::new(
         &format!("cache.memory = '0B'\nlimits.inflight = '100kB'\n{TV4F}"),
         |_| Ok(dripping(vec![Ok(TILE.clone())])),
     );

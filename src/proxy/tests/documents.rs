@@ -10,9 +10,9 @@ const TMS: &str = "[[routes]]\npath = '/m'\nkind = 'tms'\nupstream = 'http://up.
 const LENGTH: usize = 100_000;
 
 /// A proxy whose upstream has a TileJSON of about [`LENGTH`] bytes.
-fn long_tilejson(config: &str) -> Rig {
+fn long_tilejson(config: &str) -> TestProxy {
     let document = json!({"tiles": ["{z}/{x}/{y}.png"], "description": "a".repeat(LENGTH)});
-    Rig::new(config, move |_| reply(200, &[], document.to_string()))
+    TestProxy::new(config, move |_| reply(200, &[], document.to_string()))
 }
 
 fn listing(links: usize) -> String {
@@ -26,7 +26,10 @@ async fn clients_that_ask_alike_share_one_body() {
     let replies = join_all((0..50).map(|_| rig.send("GET", "/r/tiles.json", &[]))).await;
     assert!(replies.iter().all(|reply| reply.status() == 200));
     // The upstream's document, and ours.
-    assert_eq!(rig.proxy.node.resources.budget.held() as usize / LENGTH, 2);
+    assert_eq!(
+        rig.proxy.instance.resources.budget.held() as usize / LENGTH,
+        2
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -67,7 +70,7 @@ async fn the_operators_token_is_blotted_out_of_short_and_long_documents() {
         let document =
             json!({"tiles": ["a"], "legend": format!("?token=hunter2{}", " ".repeat(length))});
         let config = format!("{RGB}upstream_query = {{ token = 'hunter2' }}");
-        let rig = Rig::new(&config, move |_| reply(200, &[], document.to_string()));
+        let rig = TestProxy::new(&config, move |_| reply(200, &[], document.to_string()));
         let got = rig.get("/r/tiles.json", &[("accept-encoding", "br")]).await;
         assert!(got.text().contains("?token=xxxxxxx"));
     }
@@ -81,16 +84,19 @@ async fn made_up_hosts_do_not_pile_up_documents() {
             .await;
     }
     let cached = rig.metric(&["terrapace_cache_bytes", "memory"]) as usize;
-    assert_eq!(rig.proxy.node.resources.budget.held() as usize / LENGTH, 17);
+    assert_eq!(
+        rig.proxy.instance.resources.budget.held() as usize / LENGTH,
+        17
+    );
     assert!((17 * LENGTH..25 * LENGTH).contains(&cached), "{cached}");
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_short_document_is_still_served_with_memory_exhausted() {
     let config = format!("cache.memory = '50kB'\nlimits.inflight = '50kB'\n{TMS}");
-    let rig = Rig::new(&config, |_| reply(200, &[], listing(1)));
+    let rig = TestProxy::new(&config, |_| reply(200, &[], listing(1)));
     let first = rig.get("/m/a.xml", &[]).await;
-    let budget = &rig.proxy.node.resources.budget;
+    let budget = &rig.proxy.instance.resources.budget;
     let _rest = budget.charge(100_000 - budget.held() as usize).unwrap();
     assert_eq!(rig.get("/m/a.xml", &[]).await.text(), first.text());
 }
@@ -100,7 +106,7 @@ async fn links_that_swell_are_refused_by_the_limit_that_they_pass() {
     let path = format!("/m/{}/a.xml", "p".repeat(2000));
     for (limit, status) in [("inflated", 500), ("inflight", 503)] {
         let config = format!("cache.memory = '0B'\nlimits.{limit} = '1MB'\n{TMS}");
-        let rig = Rig::new(&config, |_| reply(200, &[], listing(600)));
+        let rig = TestProxy::new(&config, |_| reply(200, &[], listing(600)));
         let refused = rig.get(&path, &[("accept-encoding", "gzip")]).await;
         assert_eq!(refused.status, status);
         assert!(refused.text().contains(&format!("`limits.{limit}`")));

@@ -1,6 +1,6 @@
 use super::*;
 
-fn keyed(top: &str) -> Rig {
+fn keyed(top: &str) -> TestProxy {
     let tiers = "[tiers.low]\nrungs = [3, 3]\n[tiers.high]\n[[clients]]\ntier = 'low'\nkeys = ['L/1']\ncidr = ['198.51.100.0/24']\n[[clients]]\ntier = 'high'\nkeys = ['H']";
     serving(
         &format!("{top}\n{tiers}\n{TV4F}{HTTP}"),

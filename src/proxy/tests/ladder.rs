@@ -54,7 +54,7 @@ async fn a_slow_client_gets_coarser_rungs_when_busy_than_at_rest() {
     let rungs: Vec<_> = join_all((0..12).map(|_| rig.get(PATH, &[])))
         .await
         .iter()
-        .map(Got::rung)
+        .map(TestResponse::rung)
         .collect();
     assert!(
         rungs.is_sorted() && rungs[0] == 0 && rungs[1] > 0 && rungs[11] == 4,
@@ -155,7 +155,9 @@ async fn what_the_upstream_protects_or_has_thinned_passes_whole() {
 #[tokio::test(start_paused = true)]
 async fn pieces_fit_whatever_the_load() {
     let rig = serving(&tier("rate = '1kB'", TV4F), &[]);
-    let head = Got::read(rig.send("HEAD", PATH, &[]).await).await.unwrap();
+    let head = TestResponse::read(rig.send("HEAD", PATH, &[]).await)
+        .await
+        .unwrap();
     assert_eq!(
         (head.header("content-length"), head.body.len()),
         (&*TILE.len().to_string(), 0)

@@ -19,8 +19,8 @@ use http_body_util::BodyExt;
 use tokio::time::{Instant, advance, sleep};
 
 use crate::format::tv4f::{records, sample};
-use crate::http::error::Failure;
-use crate::rig::{Fields, Got, Rig, reply};
+use crate::http::error::HttpError;
+use crate::rig::{Fields, TestProxy, TestResponse, reply};
 use crate::source::Reply;
 
 const PATH: &str = "/t/472L633g.tvg";
@@ -39,8 +39,8 @@ fn tier(keys: &str, routes: &str) -> String {
 }
 
 /// A proxy whose upstream answers everything with [`TILE`].
-fn serving(config: &str, fields: Fields<'static>) -> Rig {
-    Rig::new(config, move |_| reply(200, fields, TILE.clone()))
+fn serving(config: &str, fields: Fields<'static>) -> TestProxy {
+    TestProxy::new(config, move |_| reply(200, fields, TILE.clone()))
 }
 
 fn split(tile: &Bytes) -> Vec<Bytes> {
@@ -50,7 +50,7 @@ fn split(tile: &Bytes) -> Vec<Bytes> {
 }
 
 /// A reply whose chunks each take a second to come.
-fn dripping(chunks: Vec<Result<Bytes, Failure>>) -> Reply {
+fn dripping(chunks: Vec<Result<Bytes, HttpError>>) -> Reply {
     let mut reply = Reply::empty(http::StatusCode::OK);
     let late = async |chunk| {
         sleep(SECOND).await;

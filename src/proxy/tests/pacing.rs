@@ -2,9 +2,9 @@ use super::*;
 
 const RATE: f64 = 32_000.0;
 
-fn paced() -> Rig {
+fn paced() -> TestProxy {
     let clients = "[tiers.other]\nrate = '256kbit'\n[[clients]]\ntier = 'other'\nkeys = ['other']";
-    Rig::new(
+    TestProxy::new(
         &tier(&format!("rate = '256kbit'\n{clients}"), HTTP),
         |request| {
             reply(

@@ -6,7 +6,7 @@ const FRESH: (&str, &str) = ("cache-control", "max-age=99");
 
 #[tokio::test(start_paused = true)]
 async fn one_fetch_serves_clients_with_and_without_gzip() {
-    let rig = Rig::new(HTTP, |_| {
+    let rig = TestProxy::new(HTTP, |_| {
         reply(
             200,
             &[FRESH, ("content-encoding", "gzip"), ("etag", "\"a\"")],
@@ -35,7 +35,7 @@ async fn no_client_gets_a_reply_that_was_meant_for_another() {
         (&[], "cookie"),
     ];
     for (fields, field) in cases {
-        let rig = Rig::new(&format!("{HTTP}default_ttl = '1h'"), move |request| {
+        let rig = TestProxy::new(&format!("{HTTP}default_ttl = '1h'"), move |request| {
             let mut reply = dripping(vec![Ok(Bytes::copy_from_slice(
                 request.headers[field].as_bytes(),
             ))]);
@@ -50,7 +50,7 @@ async fn no_client_gets_a_reply_that_was_meant_for_another() {
 
 #[tokio::test(start_paused = true)]
 async fn a_cookie_is_set_only_for_the_client_that_caused_it() {
-    let rig = Rig::new(HTTP, |_| {
+    let rig = TestProxy::new(HTTP, |_| {
         reply(200, &[FRESH, ("set-cookie", "id=1")], "page")
     });
     assert_eq!(rig.get("/h/a", &[]).await.header("set-cookie"), "id=1");
@@ -66,7 +66,7 @@ async fn headers_of_one_hop_stay_on_it() {
         ("keep-alive", "5"),
         ("x-end", "2"),
     ];
-    let rig = Rig::new(HTTP, move |_| reply(200, &hop, "page"));
+    let rig = TestProxy::new(HTTP, move |_| reply(200, &hop, "page"));
     let got = rig
         .get(
             "/h/a",
@@ -90,7 +90,7 @@ async fn headers_of_one_hop_stay_on_it() {
 
 #[tokio::test(start_paused = true)]
 async fn a_redirect_within_the_upstream_leads_back_through_the_proxy() {
-    let rig = Rig::new(
+    let rig = TestProxy::new(
         &format!("{HTTP}upstream_query = {{ token = 'hunter2' }}"),
         |_| {
             reply(
@@ -114,7 +114,7 @@ async fn a_compressed_error_page_does_not_give_the_token_away() {
         (Coding::Brotli, "br", ""),
     ] {
         let page = coding::encode(b"no ?token=hunter2", coding, Effort::Quick);
-        let rig = Rig::new(
+        let rig = TestProxy::new(
             &format!("{HTTP}upstream_query = {{ token = 'hunter2' }}"),
             move |_| reply(404, &[("content-encoding", name)], page.clone()),
         );
@@ -125,7 +125,7 @@ async fn a_compressed_error_page_does_not_give_the_token_away() {
 
 #[tokio::test(start_paused = true)]
 async fn a_write_removes_what_was_cached() {
-    let rig = Rig::new(&format!("{HTTP}methods = ['GET', 'DELETE']"), |_| {
+    let rig = TestProxy::new(&format!("{HTTP}methods = ['GET', 'DELETE']"), |_| {
         reply(200, &[FRESH], "page")
     });
     for method in ["GET", "GET", "DELETE", "GET"] {

@@ -102,7 +102,7 @@ async fn advice_in_a_refusal_reaches_the_client() {
         (503, &[("retry-after", "20")]),
     ];
     for (status, fields) in cases {
-        let rig = Rig::new(TV4F, move |_| reply(status, fields, ""));
+        let rig = TestProxy::new(TV4F, move |_| reply(status, fields, ""));
         let got = rig.get(PATH, &[]).await;
         assert_eq!(
             (got.status.as_u16(), got.header(fields[0].0)),
@@ -114,13 +114,13 @@ async fn advice_in_a_refusal_reaches_the_client() {
 #[tokio::test(start_paused = true)]
 async fn an_empty_tile_is_a_missing_tile() {
     for body in [Vec::new(), coding::encode(b"", Coding::Gzip, Effort::Quick)] {
-        let rig = Rig::new(TV4F, move |_| reply(200, &[], body.clone()));
+        let rig = TestProxy::new(TV4F, move |_| reply(200, &[], body.clone()));
         for _ in 0..2 {
             assert_eq!(rig.get(PATH, &[]).await.status, 404);
         }
         assert_eq!(rig.requests().len(), 1);
     }
-    let slow = Rig::new(TV4F, |_| Ok(dripping(vec![Ok(Bytes::new())])));
+    let slow = TestProxy::new(TV4F, |_| Ok(dripping(vec![Ok(Bytes::new())])));
     assert_eq!(slow.get(PATH, &[]).await.status, 404);
 }
 
@@ -186,7 +186,7 @@ async fn a_slow_client_with_many_streams_leaves_memory_for_others() {
         "[cache]\nmemory = '1MiB'\n[limits]\ninflight = '16MiB'\nclient_queue = '1MiB'\n\
          [tiers.slow]\nrate = '64kbit'\n[[clients]]\ntier = 'slow'\nkeys = ['a-slow-ship']\n{HTTP}"
     );
-    let rig = Rig::new(&config, |_| {
+    let rig = TestProxy::new(&config, |_| {
         Ok(dripping(vec![Ok(vec![7; 200 << 10].into())]))
     });
     let targets: Vec<_> = (0..128)
@@ -196,7 +196,7 @@ async fn a_slow_client_with_many_streams_leaves_memory_for_others() {
     let other = async {
         for n in 0..20 {
             assert_eq!(rig.get(&format!("/h/other-{n}"), &[]).await.status, 200);
-            assert!(rig.proxy.node.cache.inflight() < 9 << 20);
+            assert!(rig.proxy.instance.cache.inflight() < 9 << 20);
         }
     };
     let (slow, ()) = tokio::join!(slow, other);

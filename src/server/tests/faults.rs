@@ -140,12 +140,12 @@ async fn ask(address: SocketAddr, truth: &Truth, tally: &Mutex<Tally>, random: &
     if skipped > 0 {
         request = request.header("range", format!("bytes={skipped}-"));
     }
-    let patience = Duration::from_micros(if random.u8(..8) == 0 {
+    let max_wait = Duration::from_micros(if random.u8(..8) == 0 {
         random.u64(..40_000)
     } else {
         u32::MAX.into()
     });
-    let Ok(result) = timeout(patience, send(address, request)).await else {
+    let Ok(result) = timeout(max_wait, send(address, request)).await else {
         return;
     };
     let mut tally = tally.lock();
@@ -240,21 +240,21 @@ async fn every_reply_is_right_or_a_clear_failure_and_nothing_leaks() {
     };
     timeout(Duration::from_secs(30), at_rest).await.unwrap();
     let proxy = running.state.proxy.load();
-    proxy.node.cache.forget("");
+    proxy.instance.cache.forget("");
     assert_eq!(
         (
             running.state.connections(),
-            proxy.node.resources.budget.held()
+            proxy.instance.resources.budget.held()
         ),
         (0, 0)
     );
-    let paced: ClientId = crate::tier::Directory::new(&proxy.config)
+    let paced: ClientId = crate::tier::TierMap::new(&proxy.config)
         .identify(Some(b"paced"), origin.ip())
         .unwrap()
         .0;
     assert_eq!(
         proxy
-            .node
+            .instance
             .clients
             .client(paced, tokio::time::Instant::now())
             .load()

@@ -19,7 +19,7 @@ use tokio::task::{JoinHandle, JoinSet};
 
 use super::{Server, State};
 use crate::config::Config;
-use crate::rig::Got;
+use crate::rig::TestResponse;
 
 struct Running {
     address: SocketAddr,
@@ -92,7 +92,10 @@ async fn plain_origin() -> SocketAddr {
 }
 
 /// One request on a connection of its own. An aborted reply is an error.
-async fn send(address: SocketAddr, request: http::request::Builder) -> anyhow::Result<Got> {
+async fn send(
+    address: SocketAddr,
+    request: http::request::Builder,
+) -> anyhow::Result<TestResponse> {
     let stream = TcpStream::connect(address).await?;
     let (mut sender, connection) =
         hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
@@ -102,14 +105,14 @@ async fn send(address: SocketAddr, request: http::request::Builder) -> anyhow::R
         .send_request(request.body(Full::<Bytes>::default())?)
         .await?
         .into_parts();
-    Ok(Got {
+    Ok(TestResponse {
         status: head.status,
         headers: head.headers,
         body: body.collect().await?.to_bytes(),
     })
 }
 
-async fn get(address: SocketAddr, target: &str) -> Got {
+async fn get(address: SocketAddr, target: &str) -> TestResponse {
     send(address, http::Request::get(target)).await.unwrap()
 }
 

@@ -12,18 +12,18 @@ use parking_lot::RwLock;
 use tokio::time::Instant;
 
 use super::{refuse_fault, shared_target, wants_404};
-use crate::cache::{Content, Found, Reader, Received};
+use crate::cache::{Content, Found, Received, Validator};
 use crate::format::image::Image;
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::http::headers;
-use crate::service::{Answer, Ask, Plain};
+use crate::service::{Answer, Plain, ServiceRequest};
 use crate::source::Request;
 
 /// The tile that the specification guarantees not to exist.
 const SENTINEL: &str = "/tile/-1/0/0";
 /// For an upstream without a tag. Clients keep it, so it must never change.
 const MINTED: &str = "\"terrapace-missing\"";
-const MOST_TAGS: usize = 256;
+const MAX_TAGS: usize = 256;
 /// How long a change of the upstream's tag may go unnoticed while new tiles arrive.
 const RECHECK: Duration = Duration::from_secs(60);
 const RETRY: Duration = Duration::from_secs(5);
@@ -42,7 +42,7 @@ struct State {
     failed: Option<Instant>,
 }
 
-struct SentinelReader;
+struct SentinelValidator;
 
 impl Missing {
     /// Whether an upstream's reply is a placeholder, and not a tile.
@@ -51,63 +51,71 @@ impl Missing {
     }
 
     /// Learns the tag, unless the upstream has already said whether it has one.
-    pub async fn learn_once(&self, ask: &Ask<'_>) {
-        if self.is_unlearnt(ask.now) {
-            self.learn(ask).await.ok();
+    pub async fn learn_once(&self, request: &ServiceRequest<'_>) {
+        if self.is_unlearnt(request.now) {
+            self.learn(request).await.ok();
         }
     }
 
     /// Learns the tag, and follows it as the cached sentinel expires.
-    pub async fn keep_up(&self, ask: &Ask<'_>) {
+    pub async fn keep_up(&self, request: &ServiceRequest<'_>) {
         let has_tag = self.0.read().placeholder.is_some();
         match has_tag {
-            true => drop(self.learn(ask).await),
-            false => self.learn_once(ask).await,
+            true => drop(self.learn(request).await),
+            false => self.learn_once(request).await,
         }
     }
 
     /// Asks the upstream itself if the new `tile` may be a placeholder under a tag that changed
     /// while the sentinel was cached. Its bytes cannot tell: flat sea may look just the same.
-    pub async fn recheck(&self, ask: &Ask<'_>, tile: &Found) {
+    pub async fn recheck(&self, request: &ServiceRequest<'_>, tile: &Found) {
         if !tile.head().headers.contains_key(ETAG)
             || self.is_borne_by(&tile.head().headers)
-            || !self.is_due(tile, ask.now)
+            || !self.is_due(tile, request.now)
         {
             return;
         }
-        let mut request = Request::get(&shared_target(SENTINEL, ask.query));
-        let credentials = ask
+        let mut outgoing = Request::get(&shared_target(SENTINEL, request.query));
+        let credentials = request
             .headers
             .get(AUTHORIZATION)
-            .filter(|_| ask.upstream().takes_credentials(SENTINEL));
-        request
+            .filter(|_| request.upstream().takes_credentials(SENTINEL));
+        outgoing
             .headers
             .extend(credentials.map(|value| (AUTHORIZATION, value.clone())));
-        if let Ok(found) = ask.origin.forward(request, Arc::new(SentinelReader)).await {
+        if let Ok(found) = request
+            .route_cache
+            .forward(outgoing, Arc::new(SentinelValidator))
+            .await
+        {
             self.note(found);
         }
     }
 
     /// The reply for `tile/-1/0/0`, which has the tag even where there is no placeholder.
-    pub async fn sentinel(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
-        self.learn(ask).await?;
-        let absence = Failure::missing("level -1 has no tiles");
-        self.answer(ask, absence).await.or_else(|absence| {
+    pub async fn sentinel(&self, request: &ServiceRequest<'_>) -> Result<Answer, HttpError> {
+        self.learn(request).await?;
+        let absence = HttpError::missing("level -1 has no tiles");
+        self.answer(request, absence).await.or_else(|absence| {
             let page = super::error_page(&absence);
             Ok(tagged(page, HeaderValue::from_static(MINTED), &absence))
         })
     }
 
     /// The reply for a tile that this client lacks, for the reason `absence`.
-    pub async fn answer(&self, ask: &Ask<'_>, absence: Failure) -> Result<Answer, Failure> {
-        if self.held_tag(ask).is_none() {
+    pub async fn answer(
+        &self,
+        request: &ServiceRequest<'_>,
+        absence: HttpError,
+    ) -> Result<Answer, HttpError> {
+        if self.held_tag(request).is_none() {
             // A tag that is unknown here may be a new one, which the client has from another node.
-            match ask.headers.contains_key(IF_NONE_MATCH) {
-                true => self.keep_up(ask).await,
-                false => self.learn_once(ask).await,
+            match request.headers.contains_key(IF_NONE_MATCH) {
+                true => self.keep_up(request).await,
+                false => self.learn_once(request).await,
             }
         }
-        if let Some(tag) = self.held_tag(ask) {
+        if let Some(tag) = self.held_tag(request) {
             return Ok(tagged(
                 Plain::empty(StatusCode::NOT_MODIFIED),
                 tag,
@@ -120,7 +128,7 @@ impl Missing {
             .read()
             .placeholder
             .clone()
-            .filter(|_| !wants_404(ask.query))
+            .filter(|_| !wants_404(request.query))
         else {
             return Err(absence);
         };
@@ -146,9 +154,11 @@ impl Missing {
         ))
     }
 
-    async fn learn(&self, ask: &Ask<'_>) -> Result<(), Failure> {
-        match ask
-            .find(&shared_target(SENTINEL, ask.query), || SentinelReader)
+    async fn learn(&self, request: &ServiceRequest<'_>) -> Result<(), HttpError> {
+        match request
+            .find(&shared_target(SENTINEL, request.query), || {
+                SentinelValidator
+            })
             .await
         {
             Ok(found) => self.note(found),
@@ -157,12 +167,12 @@ impl Missing {
             Err(failure) => {
                 // A refusal is about this client's token, and the next client may have a better one.
                 if failure.cause != Cause::Refused {
-                    self.0.write().failed = Some(ask.now);
+                    self.0.write().failed = Some(request.now);
                 }
                 return Err(failure);
             }
         }
-        self.0.write().checked.get_or_insert(ask.now);
+        self.0.write().checked.get_or_insert(request.now);
         Ok(())
     }
 
@@ -172,7 +182,7 @@ impl Missing {
             headers::text(&sentinel.head().headers, ETAG).filter(|_| !sentinel.head().is_missing());
         let mut state = self.0.write();
         if let Some(tag) = tag.filter(|tag| !state.tags.iter().any(|known| known == tag)) {
-            state.tags.truncate(MOST_TAGS - 1);
+            state.tags.truncate(MAX_TAGS - 1);
             state.tags.push_front(tag.to_owned());
             state.placeholder = Some(sentinel);
         }
@@ -197,8 +207,8 @@ impl Missing {
         due
     }
 
-    fn held_tag(&self, ask: &Ask) -> Option<HeaderValue> {
-        let mut held = headers::list(ask.headers, IF_NONE_MATCH);
+    fn held_tag(&self, request: &ServiceRequest) -> Option<HeaderValue> {
+        let mut held = headers::list(request.headers, IF_NONE_MATCH);
         held.find(|tag| same_tag(tag, MINTED) || self.is_upstreams(tag))?
             .parse()
             .ok()
@@ -220,7 +230,7 @@ fn same_tag(a: &str, b: &str) -> bool {
 }
 
 /// What is missing depends on the tier, so the reply is private.
-fn tagged(mut page: Plain, tag: HeaderValue, absence: &Failure) -> Answer {
+fn tagged(mut page: Plain, tag: HeaderValue, absence: &HttpError) -> Answer {
     let seconds = absence.lifetime().unwrap_or_default().as_secs();
     page.headers.insert(ETAG, tag);
     page.headers.insert(
@@ -230,12 +240,12 @@ fn tagged(mut page: Plain, tag: HeaderValue, absence: &Failure) -> Answer {
     page.into()
 }
 
-impl Reader for SentinelReader {
+impl Validator for SentinelValidator {
     fn accepts_empty(&self) -> bool {
         true
     }
 
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         refuse_fault(received.body)?;
         Ok(Content::new(
             Image::sniff(received.body).map_or("application/octet-stream", Image::media_type),

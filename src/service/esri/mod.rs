@@ -15,10 +15,10 @@ use http::StatusCode;
 
 use self::missing::Missing;
 use super::raster::Raster;
-use super::{Answer, Ask, Plain, Probe, Service, parameter};
+use super::{Answer, Plain, Probe, Service, ServiceRequest, parameter};
 use crate::config::Route;
 use crate::format::esri::{Fault, Root};
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 
 const JSON: &str = "application/json";
 
@@ -37,16 +37,16 @@ impl Esri {
         }
     }
 
-    async fn dispatch(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
-        let path = ask.path.trim_end_matches('/');
+    async fn dispatch(&self, request: &ServiceRequest<'_>) -> Result<Answer, HttpError> {
+        let path = request.path.trim_end_matches('/');
         if let Some(address) = path.strip_prefix("/tile/").and_then(numbers) {
-            self.tile(ask, address).await
+            self.tile(request, address).await
         } else if let Some(window) = path.strip_prefix("/tilemap/") {
-            Box::pin(self.tilemap(ask, window)).await
+            Box::pin(self.tilemap(request, window)).await
         } else if path.is_empty() {
-            Box::pin(self.root(ask)).await
+            Box::pin(self.root(request)).await
         } else {
-            Err(Failure::missing(
+            Err(HttpError::missing(
                 "an Esri route has its root, tile/LEVEL/ROW/COLUMN and tilemap/LEVEL/ROW/COLUMN/WIDTH/HEIGHT",
             ))
         }
@@ -54,11 +54,14 @@ impl Esri {
 }
 
 impl Service for Esri {
-    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
-        Box::pin(self.dispatch(ask))
+    fn answer<'a>(
+        &'a self,
+        request: &'a ServiceRequest<'a>,
+    ) -> BoxFuture<'a, Result<Answer, HttpError>> {
+        Box::pin(self.dispatch(request))
     }
 
-    fn error_page(&self, failure: &Failure, _query: &str) -> Plain {
+    fn error_page(&self, failure: &HttpError, _query: &str) -> Plain {
         error_page(failure)
     }
 }
@@ -77,7 +80,7 @@ pub async fn detect(probe: &Probe) -> bool {
 }
 
 /// Esri's clients act on the code in the body, so the upstream's own is kept.
-fn error_page(failure: &Failure) -> Plain {
+fn error_page(failure: &HttpError) -> Plain {
     let status = Some(failure.status.as_u16().into());
     let fault = match failure.sent.as_ref().and_then(|sent| Fault::find(sent)) {
         Some(fault) if fault.code.is_some() => fault,
@@ -119,21 +122,21 @@ fn shared_target(path: &str, query: &str) -> String {
 }
 
 /// Refuses a body that is an error, as if its code had been the reply's status.
-fn refuse_fault(body: &[u8]) -> Result<(), Failure> {
+fn refuse_fault(body: &[u8]) -> Result<(), HttpError> {
     let Some(fault) = Fault::find(body) else {
         return Ok(());
     };
     let code = fault.code.filter(|code| (400..600).contains(code));
     Err(
         match code.and_then(|code| StatusCode::from_u16(code as u16).ok()) {
-            Some(status) => Failure {
+            Some(status) => HttpError {
                 message: format!(
                     "the upstream sent error {} with status 200",
                     status.as_u16()
                 ),
-                ..Failure::of_status(status)
+                ..HttpError::of_status(status)
             },
-            None => Failure::new(
+            None => HttpError::new(
                 StatusCode::BAD_GATEWAY,
                 Cause::Invalid,
                 "the upstream sent an error or a web page with status 200",

@@ -6,14 +6,17 @@ use crate::format::Limits;
 use crate::format::esri::Root;
 use crate::service::plan::area::Bounds;
 use crate::service::plan::range::{Block, Tiling};
-use crate::service::plan::{Documents, Sheet, Wish, json};
+use crate::service::plan::{Coverage, Documents, TileRange, json};
 
 /// The side of the tilemaps that CesiumJS asks for, on levels that are large enough.
 const WINDOW: i64 = 128;
 /// The side of those that the ArcGIS SDK asks for, on every level.
 const SMALLEST_WINDOW: i64 = 32;
 
-pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+pub async fn plan(
+    client: &dyn Documents,
+    coverage: &Coverage<'_>,
+) -> anyhow::Result<Vec<TileRange>> {
     let document = client
         .document(&client.root().join("?f=json")?)
         .await?
@@ -22,12 +25,12 @@ pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec
     // Some clients learn from this tile how a missing one looks. Not every server has it.
     let _ = client.document(&client.root().join("tile/-1/0/0")?).await;
 
-    let boxes = area(&root, wish)?;
-    let levels = wish.levels()?;
+    let boxes = area(&root, coverage)?;
+    let levels = coverage.levels()?;
     // CesiumJS shows a tile only once it has the tilemap of its children.
     let wanted = levels.first..=levels.last + 1;
 
-    let mut sheets = Vec::new();
+    let mut ranges = Vec::new();
     for level in root.levels().filter(|level| wanted.contains(level)) {
         let tiling =
             tiling(&root, level).context("the service root does not say where its tiles lie")?;
@@ -43,15 +46,20 @@ pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec
             }
         }
         if level <= levels.last {
-            sheets.push(Sheet::new(client.root(), "tile/{z}/{y}/{x}", level, blocks));
+            ranges.push(TileRange::new(
+                client.root(),
+                "tile/{z}/{y}/{x}",
+                level,
+                blocks,
+            ));
         }
     }
-    Ok(sheets)
+    Ok(ranges)
 }
 
 /// The wanted area in the service's coordinate system, by the first of its names that is known.
-fn area(root: &Root, wish: &Wish<'_>) -> anyhow::Result<Vec<Bounds>> {
-    let attempts = root.system.names().map(|name| wish.area_in(&name));
+fn area(root: &Root, coverage: &Coverage<'_>) -> anyhow::Result<Vec<Bounds>> {
+    let attempts = root.system.names().map(|name| coverage.area_in(&name));
     attempts
         .reduce(|first, next| first.or_else(|error| next.or(Err(error))))
         .context("the service root has no `spatialReference`, so --bbox cannot be placed on it")?

@@ -1,27 +1,27 @@
 //! The root document, cut to what a tier may get.
 
 use super::{Esri, JSON, refuse_fault, shared_target};
-use crate::cache::{Content, Found, Reader, Received};
+use crate::cache::{Content, Found, Received, Validator};
 use crate::config::Tier;
 use crate::dem::{CrsUnit, unit_of_epsg};
 use crate::format::esri::{DEGREE, Root, RootChanges};
 use crate::format::raster;
-use crate::http::error::Failure;
-use crate::service::{Answer, Ask, Document, candidates};
+use crate::http::error::HttpError;
+use crate::service::{Answer, Document, ServiceRequest, candidates};
 use crate::source::Upstream;
 
 /// Where a folder keeps the root, since a file cannot be named by a query.
 const FILE: &str = "/root.json";
 
-struct RootReader;
+struct RootValidator;
 
 impl Esri {
-    pub(super) async fn root(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
-        let found = find(ask).await?;
-        let root = found.facts::<Root>().ok_or_else(Failure::internal)?;
+    pub(super) async fn root(&self, request: &ServiceRequest<'_>) -> Result<Answer, HttpError> {
+        let found = find(request).await?;
+        let root = found.facts::<Root>().ok_or_else(HttpError::internal)?;
         let changes = RootChanges {
-            max_level: ask.tier.max_level,
-            added_error: self.worst_error(root, ask.tier),
+            max_level: request.tier.max_level,
+            added_error: self.worst_error(root, request.tier),
         };
         let document = Document::rewritten(JSON, &found, changes, |found, changes, limits| {
             changes.apply(&found.body(), limits)
@@ -44,9 +44,11 @@ impl Esri {
 }
 
 /// The root, whose facts are a [`Root`].
-pub async fn find(ask: &Ask<'_>) -> Result<Found, Failure> {
-    let targets = targets(ask.upstream(), ask.query);
-    Ok(candidates::first(ask, &targets, |_| RootReader).await?.1)
+pub async fn find(request: &ServiceRequest<'_>) -> Result<Found, HttpError> {
+    let targets = targets(request.upstream(), request.query);
+    Ok(candidates::first(request, &targets, |_| RootValidator)
+        .await?
+        .1)
 }
 
 /// Where the root may be, the likeliest first.
@@ -62,8 +64,8 @@ pub fn targets(upstream: &Upstream, query: &str) -> Vec<String> {
         .collect()
 }
 
-impl Reader for RootReader {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+impl Validator for RootValidator {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         refuse_fault(received.body)?;
         let root = Root::parse_with_units(received.body, received.limits, unit_of_code)?;
         let weight = root.weight();

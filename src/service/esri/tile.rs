@@ -6,13 +6,13 @@ use tokio::sync::OnceCell;
 
 use super::missing::Missing;
 use super::{Esri, refuse_fault, root, shared_target, tilemap, wants_404};
-use crate::cache::{Content, Found, Reader, Received};
+use crate::cache::{Content, Found, Received, Validator};
 use crate::format::esri::Root;
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::service::raster::{Cells, Raster};
-use crate::service::{Answer, Ask, Tile};
+use crate::service::{Answer, ServiceRequest, Tile};
 
-struct TileReader {
+struct TileValidator {
     raster: Raster,
     missing: Arc<Missing>,
 }
@@ -22,14 +22,18 @@ struct TileReader {
 struct Checked(OnceCell<()>);
 
 impl Esri {
-    pub(super) async fn tile(&self, ask: &Ask<'_>, address: [i64; 3]) -> Result<Answer, Failure> {
+    pub(super) async fn tile(
+        &self,
+        request: &ServiceRequest<'_>,
+        address: [i64; 3],
+    ) -> Result<Answer, HttpError> {
         if address == [-1, 0, 0] {
-            return Box::pin(self.missing.sentinel(ask)).await;
+            return Box::pin(self.missing.sentinel(request)).await;
         }
-        match self.find_tile(ask, address).await {
+        match self.find_tile(request, address).await {
             Ok(found) => Ok(Tile::new(found).into()),
             Err(absence) if matches!(absence.cause, Cause::Missing(_) | Cause::AboveLevel) => {
-                Box::pin(self.missing.answer(ask, absence)).await
+                Box::pin(self.missing.answer(request, absence)).await
             }
             Err(failure) => Err(failure),
         }
@@ -37,47 +41,55 @@ impl Esri {
 
     async fn find_tile(
         &self,
-        ask: &Ask<'_>,
+        request: &ServiceRequest<'_>,
         [level, row, column]: [i64; 3],
-    ) -> Result<Found, Failure> {
-        ask.check_level(level)?;
+    ) -> Result<Found, HttpError> {
+        request.check_level(level)?;
         let (Ok(level), Ok(row), Ok(column)) = (
             u8::try_from(level),
             u32::try_from(row),
             u32::try_from(column),
         ) else {
-            return Err(Failure::missing("no tile has this address"));
+            return Err(HttpError::missing("no tile has this address"));
         };
 
-        let blank = if wants_404(ask.query) {
+        let blank = if wants_404(request.query) {
             "?blankTile=false"
         } else {
             ""
         };
-        let target = shared_target(&format!("/tile/{level}/{row}/{column}{blank}"), ask.query);
-        let found = match ask.hit(&target) {
+        let target = shared_target(
+            &format!("/tile/{level}/{row}/{column}{blank}"),
+            request.query,
+        );
+        let found = match request.hit(&target) {
             Some(found) => found?,
-            None => match tilemap::known_absent(ask, level, row.into(), column.into()) {
+            None => match tilemap::known_absent(request, level, row.into(), column.into()) {
                 Some(lifetime) => return Err(absence(lifetime)),
-                None => Box::pin(self.fetch_tile(ask, &target, level)).await?,
+                None => Box::pin(self.fetch_tile(request, &target, level)).await?,
             },
         };
         if let Some(Checked(checked)) = found.facts() {
             checked
-                .get_or_init(|| Box::pin(self.missing.recheck(ask, &found)))
+                .get_or_init(|| Box::pin(self.missing.recheck(request, &found)))
                 .await;
         }
         match self.missing.is_borne_by(&found.head().headers) {
-            true => Err(absence(found.head().freshness.remaining(ask.now))),
+            true => Err(absence(found.head().freshness.remaining(request.now))),
             false => Ok(found),
         }
     }
 
-    async fn fetch_tile(&self, ask: &Ask<'_>, target: &str, level: u8) -> Result<Found, Failure> {
-        let (root, ()) = tokio::join!(root::find(ask), self.missing.keep_up(ask));
+    async fn fetch_tile(
+        &self,
+        request: &ServiceRequest<'_>,
+        target: &str,
+        level: u8,
+    ) -> Result<Found, HttpError> {
+        let (root, ()) = tokio::join!(root::find(request), self.missing.keep_up(request));
         // A tile is worth serving even if its root cannot be had. While the upstream is failing
         // it passes whole. A service that has no root to give is taken to be Web Mercator.
-        let is_failing = |failure: &Failure| {
+        let is_failing = |failure: &HttpError| {
             matches!(
                 failure.cause,
                 Cause::Upstream | Cause::Timeout | Cause::Limit(_)
@@ -93,7 +105,7 @@ impl Esri {
                     .map_or(Cells::Mercator(level), Cells::Metres),
             ),
         };
-        let reader = || TileReader {
+        let validator = || TileValidator {
             raster: Raster {
                 cells,
                 is_corrected: root.is_some_and(|root| {
@@ -106,20 +118,20 @@ impl Esri {
             },
             missing: self.missing.clone(),
         };
-        ask.get(target, reader).await
+        request.get(target, validator).await
     }
 }
 
-fn absence(lifetime: std::time::Duration) -> Failure {
-    Failure {
+fn absence(lifetime: std::time::Duration) -> HttpError {
+    HttpError {
         cause: Cause::Missing(lifetime),
-        ..Failure::missing("the service has no such tile")
+        ..HttpError::missing("the service has no such tile")
     }
 }
 
-impl Reader for TileReader {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
-        match self.raster.read(received) {
+impl Validator for TileValidator {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
+        match self.raster.validate(received) {
             Ok(content) => Ok(content.with_facts(Checked::default(), size_of::<Checked>())),
             Err(failure) => {
                 refuse_fault(received.body)?;

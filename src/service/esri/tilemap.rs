@@ -6,26 +6,30 @@ use futures_util::future::join_all;
 use http::StatusCode;
 
 use super::{Esri, JSON, numbers, refuse_fault, root, shared_target};
-use crate::cache::{Content, Found, Reader, Received};
+use crate::cache::{Content, Found, Received, Validator};
 use crate::format::esri::{Fault, Root, Tilemap, Window};
-use crate::http::error::{Cause, Failure};
-use crate::service::{Answer, Ask, Document};
+use crate::http::error::{Cause, HttpError};
+use crate::service::{Answer, Document, ServiceRequest};
 
 /// How long clients keep a map that follows from their tier alone.
 const OWN_LIFETIME: Duration = Duration::from_secs(300);
 /// Enough for the largest window from an upstream that answers only 8 by 8 tiles at a time.
-const MOST_PIECES: usize = 4096;
+const MAX_PIECES: usize = 4096;
 /// The upstream's word that a bundle is empty.
 const EMPTY: StatusCode = StatusCode::UNPROCESSABLE_ENTITY;
 
 /// Keeps a [`Tilemap`] as its facts.
-struct PieceReader(Window);
+struct PieceValidator(Window);
 
 impl Esri {
-    pub(super) async fn tilemap(&self, ask: &Ask<'_>, path: &str) -> Result<Answer, Failure> {
-        let (level, window) = parse(path, ask.limits().tilemap)?;
-        let (mut map, sources) = match ask.check_level(level) {
-            Ok(()) => self.truth(ask, level, window).await?,
+    pub(super) async fn tilemap(
+        &self,
+        request: &ServiceRequest<'_>,
+        path: &str,
+    ) -> Result<Answer, HttpError> {
+        let (level, window) = parse(path, request.limits().tilemap)?;
+        let (mut map, sources) = match request.check_level(level) {
+            Ok(()) => self.truth(request, level, window).await?,
             Err(_) => (Tilemap::from_fn(window, |_, _| false), Vec::new()),
         };
         if self.safe_tilemaps {
@@ -48,32 +52,39 @@ impl Esri {
     /// The upstream's map, and what it was made from.
     async fn truth(
         &self,
-        ask: &Ask<'_>,
+        request: &ServiceRequest<'_>,
         level: u8,
         window: Window,
-    ) -> Result<(Tilemap, Vec<Found>), Failure> {
+    ) -> Result<(Tilemap, Vec<Found>), HttpError> {
         // With the tag at hand, the tiles that this map shows as absent will cost no request at all.
-        let (found, ()) = tokio::join!(root::find(ask), self.missing.learn_once(ask));
+        let (found, ()) = tokio::join!(root::find(request), self.missing.learn_once(request));
         match found.as_ref().ok().and_then(Found::facts::<Root>) {
             // Without a tilemap, clients take every tile of a listed level to exist. So does ours.
             Some(root) if !root.has_tilemap => {
                 let listed = root.levels().any(|listed| listed == level);
                 Ok((Tilemap::from_fn(window, |_, _| listed), vec![found?]))
             }
-            root => stitch(ask, root, level, window).await,
+            root => stitch(request, root, level, window).await,
         }
     }
 }
 
 /// For how long cached pieces show the tile as absent, if they do.
-pub fn known_absent(ask: &Ask, level: u8, row: u64, column: u64) -> Option<Duration> {
+pub fn known_absent(
+    request: &ServiceRequest,
+    level: u8,
+    row: u64,
+    column: u64,
+) -> Option<Duration> {
     let cell = Window::cell(row, column);
     let mut piece = cell.pieces(level).pop()?;
     loop {
-        let found = ask.peek(&target(ask, level, piece))?;
+        let found = request.peek(&target(request, level, piece))?;
         let map = found.facts::<Tilemap>()?;
         match map.exists(row, column) {
-            Some(exists) => return (!exists).then(|| found.head().freshness.remaining(ask.now)),
+            Some(exists) => {
+                return (!exists).then(|| found.head().freshness.remaining(request.now));
+            }
             None => {
                 piece = piece
                     .beyond(map.window())
@@ -83,16 +94,16 @@ pub fn known_absent(ask: &Ask, level: u8, row: u64, column: u64) -> Option<Durat
     }
 }
 
-fn parse(path: &str, limit: u32) -> Result<(u8, Window), Failure> {
+fn parse(path: &str, limit: u32) -> Result<(u8, Window), HttpError> {
     let usage = || {
-        Failure::bad_request(
+        HttpError::bad_request(
             "a tilemap is tilemap/LEVEL/ROW/COLUMN/WIDTH/HEIGHT, and holds at least one tile",
         )
     };
     let [level, top, left, width, height] =
         numbers::<u32, 5>(path).ok_or_else(usage)?.map(u64::from);
     if width.max(height) > limit.into() {
-        return Err(Failure::limit(
+        return Err(HttpError::limit(
             StatusCode::BAD_REQUEST,
             "the tilemap's window",
             "tilemap",
@@ -116,24 +127,25 @@ fn parse(path: &str, limit: u32) -> Result<(u8, Window), Failure> {
 
 /// Asks for each piece, and then for whatever an adjusted reply left out of its piece.
 async fn stitch(
-    ask: &Ask<'_>,
+    request: &ServiceRequest<'_>,
     root: Option<&Root>,
     level: u8,
     window: Window,
-) -> Result<(Tilemap, Vec<Found>), Failure> {
+) -> Result<(Tilemap, Vec<Found>), HttpError> {
     let (mut sources, mut listed) = (Vec::new(), Vec::new());
     let (mut wanted, mut asked) = (window.pieces(level), 0);
     while !wanted.is_empty() {
         asked += wanted.len();
-        if asked > MOST_PIECES {
-            return Err(Failure::upstream(
+        if asked > MAX_PIECES {
+            return Err(HttpError::upstream(
                 "the upstream answers tilemaps in pieces that are too small to put together",
             ));
         }
         let fetch = async |&piece: &Window| {
             (
                 piece,
-                ask.find(&target(ask, level, piece), || PieceReader(piece))
+                request
+                    .find(&target(request, level, piece), || PieceValidator(piece))
                     .await,
             )
         };
@@ -150,12 +162,12 @@ async fn stitch(
                         .beyond(part.window())
                         .filter(|rest| rest.overlap(window).is_some()),
                 );
-            } else if ask.upstream().is_folder {
+            } else if request.upstream().is_folder {
                 let part = piece.overlap(window).unwrap_or(piece);
-                listed.push(list_folder(ask, level, part).await?);
+                listed.push(list_folder(request, level, part).await?);
             } else if root.is_none() {
                 // A 404 means an empty bundle only from a service that is known to have tilemaps.
-                return Err(Failure::upstream(
+                return Err(HttpError::upstream(
                     "the upstream has neither a root nor this tilemap",
                 ));
             }
@@ -172,18 +184,25 @@ async fn stitch(
 }
 
 /// Past the extent the root tells the truth, however a server objects and even if it is down.
-fn is_past_the_edge(failure: &Failure, root: Option<&Root>, level: u8, piece: Window) -> bool {
+fn is_past_the_edge(failure: &HttpError, root: Option<&Root>, level: u8, piece: Window) -> bool {
     let about_access =
         failure.cause == Cause::Refused && !matches!(failure.status.as_u16(), 400 | 404);
     !about_access && root.is_some_and(|root| root.is_past_extent(level, piece.top, piece.left))
 }
 
 /// A folder without the tilemap's file still knows which tiles it has.
-async fn list_folder(ask: &Ask<'_>, level: u8, window: Window) -> Result<Tilemap, Failure> {
+async fn list_folder(
+    request: &ServiceRequest<'_>,
+    level: u8,
+    window: Window,
+) -> Result<Tilemap, HttpError> {
     let mut present = std::collections::HashSet::new();
     let columns = window.left..window.left + window.width;
     for row in window.top..window.top + window.height {
-        let names = ask.upstream().list(&format!("/tile/{level}/{row}")).await?;
+        let names = request
+            .upstream()
+            .list(&format!("/tile/{level}/{row}"))
+            .await?;
         let listed = names.iter().filter_map(|name| name.parse().ok());
         present.extend(
             listed
@@ -197,7 +216,7 @@ async fn list_folder(ask: &Ask<'_>, level: u8, window: Window) -> Result<Tilemap
 }
 
 fn target(
-    ask: &Ask,
+    request: &ServiceRequest,
     level: u8,
     Window {
         top,
@@ -208,12 +227,12 @@ fn target(
 ) -> String {
     shared_target(
         &format!("/tilemap/{level}/{top}/{left}/{width}/{height}"),
-        ask.query,
+        request.query,
     )
 }
 
-impl Reader for PieceReader {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+impl Validator for PieceValidator {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         let says_empty = |fault: Fault| fault.code == Some(EMPTY.as_u16().into());
         let map = if received.status == EMPTY || Fault::find(received.body).is_some_and(says_empty)
         {

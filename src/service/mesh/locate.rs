@@ -6,8 +6,8 @@ use super::LAYER;
 use super::layer::{in_folder, load, upstream_path};
 use crate::format::mesh::{self, Layer};
 use crate::format::template;
-use crate::http::error::Failure;
-use crate::service::Ask;
+use crate::http::error::HttpError;
+use crate::service::ServiceRequest;
 use crate::source::split_target;
 
 /// The most layers that are followed through `parentUrl`, which can lead in a circle.
@@ -27,21 +27,27 @@ pub struct Listing {
 }
 
 /// Whether a request that is named like a document is for a tile, as under `{z}/{x}/{y}.json`.
-pub async fn is_tile(ask: &Ask<'_>) -> bool {
-    let is_layer =
-        ask.path.ends_with(LAYER) || ask.upstream().document.as_deref() == Some(ask.path);
-    if is_layer || folders(ask.path, ask.query).is_empty() {
+pub async fn is_tile(request: &ServiceRequest<'_>) -> bool {
+    let is_layer = request.path.ends_with(LAYER)
+        || request.upstream().document.as_deref() == Some(request.path);
+    if is_layer || folders(request.path, request.query).is_empty() {
         return false;
     }
-    matches!(by_template(ask, ask.target).await, Ok(Search::Listed(_)))
+    matches!(
+        by_template(request, request.target).await,
+        Ok(Search::Listed(_))
+    )
 }
 
 /// The listing of the tile at `target`.
 ///
 /// That is in the route's own layer or a parent of it, as a rule. An upstream may also keep
 /// several tilesets in folders.
-pub async fn tile(ask: &Ask<'_>, target: &str) -> Result<Option<Listing>, Failure> {
-    Ok(match by_template(ask, target).await? {
+pub async fn tile(
+    request: &ServiceRequest<'_>,
+    target: &str,
+) -> Result<Option<Listing>, HttpError> {
+    Ok(match by_template(request, target).await? {
         Search::Listed(listing) => Some(listing),
         // A layer whose templates lead elsewhere still describes the tiles beside it.
         Search::Unlisted { beside } => {
@@ -63,21 +69,21 @@ enum Search {
     },
 }
 
-async fn by_template(ask: &Ask<'_>, target: &str) -> Result<Search, Failure> {
+async fn by_template(request: &ServiceRequest<'_>, target: &str) -> Result<Search, HttpError> {
     let (path, query) = split_target(target);
     let folders = folders(path, query);
     let query = layer_query(path, query);
     let mut beside = None;
     let others = folders.iter().copied().filter(|folder| !folder.is_empty());
     for folder in [""].into_iter().chain(others) {
-        let mut next = Some(upstream_path(ask, &format!("{folder}{LAYER}")).to_owned());
+        let mut next = Some(upstream_path(request, &format!("{folder}{LAYER}")).to_owned());
         for generation in 0..MAX_PARENTS {
             let Some(document) = next.take() else { break };
-            let Some(layer) = load(ask, &document, &query).await? else {
+            let Some(layer) = load(request, &document, &query).await? else {
                 break;
             };
             let matched = layer.templates.iter().find_map(|template| {
-                template::match_template(&ask.upstream().capture(&document, template), target)
+                template::match_template(&request.upstream().capture(&document, template), target)
             });
             if let Some(numbers) = matched {
                 let is_three_deep = path[folder.len()..].matches('/').count() >= 3;
@@ -90,7 +96,8 @@ async fn by_template(ask: &Ask<'_>, target: &str) -> Result<Search, Failure> {
                 }));
             }
             next = (layer.parent.as_ref()).and_then(|parent| {
-                ask.upstream()
+                request
+                    .upstream()
                     .follow(&document, &in_folder(parent, "layer.json"))
             });
             if generation == 0 && folders.first() == Some(&folder) {

@@ -11,10 +11,10 @@ use futures_util::future::BoxFuture;
 
 use self::tile::Locator;
 pub(super) use self::tile::tile_at;
-use super::{Answer, Ask, Probe, Service};
+use super::{Answer, Probe, Service, ServiceRequest};
 use crate::config::Route;
 use crate::format::mesh::{self, Layer};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 
 const LAYER: &str = "/layer.json";
 
@@ -32,12 +32,15 @@ impl Mesh {
 }
 
 impl Service for Mesh {
-    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
+    fn answer<'a>(
+        &'a self,
+        request: &'a ServiceRequest<'a>,
+    ) -> BoxFuture<'a, Result<Answer, HttpError>> {
         Box::pin(async move {
-            if ask.path.ends_with(".json") && !Box::pin(locate::is_tile(ask)).await {
-                return Box::pin(layer::answer(ask)).await;
+            if request.path.ends_with(".json") && !Box::pin(locate::is_tile(request)).await {
+                return Box::pin(layer::answer(request)).await;
             }
-            tile::serve(ask, Locator::Layer, self.units).await
+            tile::serve(request, Locator::Layer, self.units).await
         })
     }
 }

@@ -6,37 +6,40 @@ use url::Url;
 
 use crate::format::mesh::{Layer, Projection};
 use crate::service::plan::range::{Block, Tiling};
-use crate::service::plan::{Documents, Sheet, Wish, json, zooms};
+use crate::service::plan::{Coverage, Documents, TileRange, json, zooms};
 
 /// Ends a chain of parents that runs in a circle.
-const MOST_LAYERS: usize = 8;
+const MAX_LAYERS: usize = 8;
 
-pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+pub async fn plan(
+    client: &dyn Documents,
+    coverage: &Coverage<'_>,
+) -> anyhow::Result<Vec<TileRange>> {
     let mut url = client.root().join("layer.json")?;
-    let mut sheets = Vec::new();
-    for _ in 0..MOST_LAYERS {
+    let mut ranges = Vec::new();
+    for _ in 0..MAX_LAYERS {
         let layer = json(client, &url)
             .await?
             .with_context(|| format!("the upstream has no {}", url.path()))?;
-        sheets.extend(layer_sheets(&url, &layer, wish)?);
+        ranges.extend(layer_sheets(&url, &layer, coverage)?);
         let Some(parent) = layer["parentUrl"].as_str() else {
             break;
         };
         url = url.join(parent)?;
         url.set_path(&format!("{}/layer.json", url.path().trim_end_matches('/')));
     }
-    Ok(sheets)
+    Ok(ranges)
 }
 
-fn layer_sheets(url: &Url, layer: &Value, wish: &Wish) -> anyhow::Result<Vec<Sheet>> {
+fn layer_sheets(url: &Url, layer: &Value, coverage: &Coverage) -> anyhow::Result<Vec<TileRange>> {
     let Layer {
         numbering,
         templates,
         ..
     } = Layer::from_json(layer)?;
     let (world, boxes) = match numbering.projection {
-        Projection::Mercator => (Tiling::MERCATOR, wish.area_in("EPSG:3857")?),
-        Projection::Geographic => (Tiling::DEGREES, wish.area.in_degrees()),
+        Projection::Mercator => (Tiling::MERCATOR, coverage.area_in("EPSG:3857")?),
+        Projection::Geographic => (Tiling::DEGREES, coverage.area.in_degrees()),
     };
     let version = layer["version"]
         .as_str()
@@ -50,8 +53,8 @@ fn layer_sheets(url: &Url, layer: &Value, wish: &Wish) -> anyhow::Result<Vec<She
         .as_array()
         .filter(|_| layer["metadataAvailability"].is_null());
 
-    let mut sheets = Vec::new();
-    for level in zooms(layer, wish.levels()?) {
+    let mut ranges = Vec::new();
+    for level in zooms(layer, coverage.levels()?) {
         // CesiumJS draws nothing until it has every root tile.
         let wanted = if level == 0 { &[world][..] } else { &boxes };
         let mut blocks = Tiling::global(world, f64::from(level).exp2()).cover(wanted);
@@ -72,12 +75,12 @@ fn layer_sheets(url: &Url, layer: &Value, wish: &Wish) -> anyhow::Result<Vec<She
                 .for_each(|block| *block = block.flipped(level));
         }
         let nested = !layer["metadataAvailability"].is_null();
-        sheets.extend(templates.iter().map(|template| Sheet {
+        ranges.extend(templates.iter().map(|template| TileRange {
             nested,
-            ..Sheet::new(url, template, level, blocks.clone())
+            ..TileRange::new(url, template, level, blocks.clone())
         }));
     }
-    Ok(sheets)
+    Ok(ranges)
 }
 
 fn range(range: &Value) -> Option<Block> {

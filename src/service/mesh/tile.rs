@@ -8,14 +8,14 @@ use http::header::ACCEPT;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::locate::{self, Listing};
-use crate::cache::{Content, Found, Reader, Received};
-use crate::format::mesh::{self, Address, Contents, Cut};
+use crate::cache::{Content, Found, Received, Validator};
+use crate::format::mesh::{self, Address, Contents, ExtensionSet};
 use crate::format::{self, Limits};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::http::rope::Rope;
-use crate::ladder::{Cutting, Ladder, Rung, WithLadder};
-use crate::service::{Answer, Ask, Tile, parameter};
+use crate::ladder::{Ladder, Rung, Selected, WithLadder};
+use crate::service::{Answer, ServiceRequest, Tile, parameter};
 
 const MEDIA_TYPE: &str = "application/vnd.quantized-mesh";
 
@@ -40,7 +40,7 @@ pub enum Locator {
     Given(Option<Address>),
 }
 
-struct TileReader {
+struct TileValidator {
     place: Place,
     /// The tile's path, if rungs without a fingerprint were made for a guess from it.
     guessed_from: Option<String>,
@@ -81,20 +81,20 @@ struct Facts {
 struct MeshLadder {
     address: Option<Address>,
     units: [f64; 4],
-    whole: Cut,
+    whole: ExtensionSet,
     limits: Limits,
     /// Whether rungs without a fingerprint were made for another place or another body.
     is_corrected: bool,
 }
 
 /// The request's target without its list of extensions, so that all lists share one original.
-fn target<'a>(ask: &Ask<'a>) -> Cow<'a, str> {
-    if !ask.query.contains(EXTENSIONS) {
-        return ask.target.into();
+fn target<'a>(request: &ServiceRequest<'a>) -> Cow<'a, str> {
+    if !request.query.contains(EXTENSIONS) {
+        return request.target.into();
     }
-    match without(ask.query, EXTENSIONS) {
-        rest if rest.is_empty() => ask.path.into(),
-        rest => format!("{}?{rest}", ask.path).into(),
+    match without(request.query, EXTENSIONS) {
+        rest if rest.is_empty() => request.path.into(),
+        rest => format!("{}?{rest}", request.path).into(),
     }
 }
 
@@ -109,98 +109,104 @@ fn without(query: &str, name: &str) -> String {
 }
 
 /// The tile that a request names.
-pub async fn serve(ask: &Ask<'_>, locator: Locator, units: [f64; 4]) -> Result<Answer, Failure> {
-    let original = async |target: &str| match ask.hit(target) {
+pub async fn serve(
+    request: &ServiceRequest<'_>,
+    locator: Locator,
+    units: [f64; 4],
+) -> Result<Answer, HttpError> {
+    let original = async |target: &str| match request.hit(target) {
         Some(found) => found,
-        None => Box::pin(fetch(ask, target, locator, units)).await,
+        None => Box::pin(fetch(request, target, locator, units)).await,
     };
-    let shared = original(&target(ask)).await?;
+    let shared = original(&target(request)).await?;
     // Some upstreams read only the query. The client's own request shows whether this one does,
     // and if that fails the shared original is still a tile.
-    let lacking = lacking(ask, &shared);
+    let lacking = lacking(request, &shared);
     if !lacking.is_empty()
-        && let Ok(own) = Box::pin(original(ask.target)).await
-        && self::lacking(ask, &own) != lacking
+        && let Ok(own) = Box::pin(original(request.target)).await
+        && self::lacking(request, &own) != lacking
     {
-        return answer(ask, own);
+        return answer(request, own);
     }
-    answer(ask, shared)
+    answer(request, shared)
 }
 
 /// The extensions that the request's query names and that an original from a web server lacks.
-fn lacking(ask: &Ask<'_>, original: &Found) -> Cut {
-    let named = named_in_query(ask).filter(|_| ask.upstream().is_web(ask.target));
+fn lacking(request: &ServiceRequest<'_>, original: &Found) -> ExtensionSet {
+    let named = named_in_query(request).filter(|_| request.upstream().is_web(request.target));
     let Some((named, facts)) = named.zip(original.facts::<Facts>()) else {
-        return Cut::default();
+        return ExtensionSet::default();
     };
     match facts.contents {
-        None => Cut::default(),
+        None => ExtensionSet::default(),
         Some(contents) if facts.may_have_metadata => named.without(contents.whole),
         Some(contents) => named
             .without(contents.whole)
-            .without(Cut::named("metadata")),
+            .without(ExtensionSet::named("metadata")),
     }
 }
 
 /// An original that memory lacks.
 async fn fetch(
-    ask: &Ask<'_>,
+    request: &ServiceRequest<'_>,
     target: &str,
     locator: Locator,
     units: [f64; 4],
-) -> Result<Found, Failure> {
-    let reader = match locator {
+) -> Result<Found, HttpError> {
+    let validator = match locator {
         Locator::Given(address) => {
-            TileReader::new(address.map_or(Place::Unknown, Place::Known), units)
+            TileValidator::new(address.map_or(Place::Unknown, Place::Known), units)
         }
-        Locator::Layer => match locate::tile(ask, target).await? {
-            Some(listing) => TileReader::listed(&listing, ask.path, units)?,
-            None if ask.path.contains(".terrain") => TileReader {
-                guessed_from: Some(ask.path.into()),
-                ..TileReader::new(Place::Path(ask.path.into()), units)
+        Locator::Layer => match locate::tile(request, target).await? {
+            Some(listing) => TileValidator::listed(&listing, request.path, units)?,
+            None if request.path.contains(".terrain") => TileValidator {
+                guessed_from: Some(request.path.into()),
+                ..TileValidator::new(Place::Path(request.path.into()), units)
             },
             None => {
-                return Err(Failure::missing(
+                return Err(HttpError::missing(
                     "this route has layer.json, and the tiles that it lists",
                 ));
             }
         },
     };
-    if let Some(level) = reader.level() {
-        ask.check_level(level)?;
+    if let Some(level) = validator.level() {
+        request.check_level(level)?;
     }
-    ask.get(target, || reader).await
+    request.get(target, || validator).await
 }
 
 /// The mesh tile that a request names, for a route that has no `layer.json` and knows the
 /// tile's `address` by other means. Without one the tile is not thinned.
 pub async fn tile_at(
-    ask: &Ask<'_>,
+    request: &ServiceRequest<'_>,
     address: Option<Address>,
     units: Option<[f64; 4]>,
-) -> Result<Answer, Failure> {
+) -> Result<Answer, HttpError> {
     serve(
-        ask,
+        request,
         Locator::Given(address),
         units.unwrap_or(mesh::TOLERANCE),
     )
     .await
 }
 
-fn answer(ask: &Ask<'_>, found: Found) -> Result<Answer, Failure> {
+fn answer(request: &ServiceRequest<'_>, found: Found) -> Result<Answer, HttpError> {
     let Some(&facts) = found.facts::<Facts>() else {
         return Ok(Tile::new(found).into());
     };
     facts
         .level
-        .map(|level| ask.check_level(level))
+        .map(|level| request.check_level(level))
         .transpose()?;
     let Some(contents) = facts.contents else {
         return Ok(Tile::new(found).into());
     };
-    let levels_left = (ask.tier.max_level.zip(facts.level)).map(|(last, level)| last - level);
+    let levels_left = (request.tier.max_level.zip(facts.level)).map(|(last, level)| last - level);
     let tile = Tile {
-        cut: contents.cut(named(ask), facts.makes_normals, levels_left).0,
+        selector: contents
+            .cut(named(request), facts.makes_normals, levels_left)
+            .0,
         varies_by_accept: true,
         ..Tile::new(found)
     };
@@ -208,28 +214,28 @@ fn answer(ask: &Ask<'_>, found: Found) -> Result<Answer, Failure> {
 }
 
 /// The extensions that a request names: in its query like cesium-native, or else in `Accept`.
-fn named(ask: &Ask<'_>) -> Cut {
-    if let Some(named) = named_in_query(ask) {
+fn named(request: &ServiceRequest<'_>) -> ExtensionSet {
+    if let Some(named) = named_in_query(request) {
         return named;
     }
     // Parsing all of `Accept` would cost every hit, and most name nothing.
-    if !(ask.headers.get_all(ACCEPT).iter()).any(|line| mentions_extensions(line.as_bytes())) {
-        return Cut::default();
+    if !(request.headers.get_all(ACCEPT).iter()).any(|line| mentions_extensions(line.as_bytes())) {
+        return ExtensionSet::default();
     }
-    let mut parameters = (headers::list(ask.headers, ACCEPT))
+    let mut parameters = (headers::list(request.headers, ACCEPT))
         .flat_map(|member| headers::split(member, ';'))
         .map(headers::parameter);
     let names = parameters.find(|(name, _)| name.eq_ignore_ascii_case(EXTENSIONS));
     names
         .and_then(|(_, names)| names)
-        .map_or(Cut::default(), Cut::named)
+        .map_or(ExtensionSet::default(), ExtensionSet::named)
 }
 
-fn named_in_query(ask: &Ask<'_>) -> Option<Cut> {
-    if !ask.query.contains(EXTENSIONS) {
+fn named_in_query(request: &ServiceRequest<'_>) -> Option<ExtensionSet> {
+    if !request.query.contains(EXTENSIONS) {
         return None;
     }
-    parameter(ask.query, EXTENSIONS).map(|names| Cut::named(&names))
+    parameter(request.query, EXTENSIONS).map(|names| ExtensionSet::named(&names))
 }
 
 fn mentions_extensions(line: &[u8]) -> bool {
@@ -238,7 +244,7 @@ fn mentions_extensions(line: &[u8]) -> bool {
     })
 }
 
-impl TileReader {
+impl TileValidator {
     fn new(place: Place, units: [f64; 4]) -> Self {
         Self {
             place,
@@ -251,10 +257,10 @@ impl TileReader {
         }
     }
 
-    fn listed(listing: &Listing, path: &str, units: [f64; 4]) -> Result<Self, Failure> {
+    fn listed(listing: &Listing, path: &str, units: [f64; 4]) -> Result<Self, HttpError> {
         let layer = &listing.layer;
         let address = (layer.numbering.address(listing.numbers))
-            .ok_or_else(|| Failure::missing("this level has no tile at that column and row"))?;
+            .ok_or_else(|| HttpError::missing("this level has no tile at that column and row"))?;
         let is_plain = |name: &&str| {
             !name.is_empty()
                 && name
@@ -277,7 +283,7 @@ impl TileReader {
             } else {
                 Expected::Mesh
             },
-            promises_normals: Cut::named(&extensions).has_normals(),
+            promises_normals: ExtensionSet::named(&extensions).has_normals(),
             extensions,
             units,
         })
@@ -342,8 +348,8 @@ impl TileReader {
     }
 }
 
-impl Reader for TileReader {
-    fn read(&self, &Received { body, limits, .. }: &Received) -> Result<Content, Failure> {
+impl Validator for TileValidator {
+    fn validate(&self, &Received { body, limits, .. }: &Received) -> Result<Content, HttpError> {
         Ok(match self.expected {
             Expected::Mesh => self.mesh(body, limits)?,
             Expected::Heightmap => self.heightmap(body)?,
@@ -397,13 +403,18 @@ impl Ladder for MeshLadder {
         xxh3_64(place.map(u32::to_le_bytes).as_flattened()).max(1)
     }
 
-    fn cut(&self, cutting: &Cutting) -> Result<Option<Rope>, format::Error> {
-        let tile = cutting.tile.to_bytes();
-        let cut = mesh::tailor(&tile, Cut(cutting.cut), self.address, &self.limits)?;
+    fn select(&self, selected: &Selected) -> Result<Option<Rope>, format::Error> {
+        let tile = selected.tile.to_bytes();
+        let cut = mesh::filter_extensions(
+            &tile,
+            ExtensionSet(selected.selector),
+            self.address,
+            &self.limits,
+        )?;
         Ok((cut != tile).then(|| cut.into()))
     }
 
     fn keeps_original(&self, cut: u32) -> bool {
-        Cut(cut) == self.whole
+        ExtensionSet(cut) == self.whole
     }
 }

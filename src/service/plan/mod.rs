@@ -11,18 +11,18 @@ use serde_json::Value;
 use url::Url;
 
 use self::area::{Area, Bounds, Levels};
-pub use self::range::Sheet;
+pub use self::range::TileRange;
 use crate::dem::Crs;
 use crate::format::tilejson;
 
 /// What the command line asks for.
-pub struct Wish<'a> {
+pub struct Coverage<'a> {
     pub area: Area,
     pub levels: Option<Levels>,
     pub template: Option<&'a str>,
 }
 
-impl Wish<'_> {
+impl Coverage<'_> {
     pub fn levels(&self) -> anyhow::Result<Levels> {
         self.levels
             .context("this route needs --levels, such as --levels 0..13")

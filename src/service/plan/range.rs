@@ -117,7 +117,7 @@ impl Tiling {
 
 /// Tiles of one level that share a URL template.
 #[derive(Debug, Clone)]
-pub struct Sheet {
+pub struct TileRange {
     /// The document that `template` is relative to.
     pub base: Url,
     pub template: String,
@@ -127,7 +127,7 @@ pub struct Sheet {
     pub nested: bool,
 }
 
-impl Sheet {
+impl TileRange {
     pub fn new(base: &Url, template: &str, level: u8, blocks: Vec<Block>) -> Self {
         Self {
             base: base.clone(),
@@ -268,8 +268,8 @@ mod tests {
     fn a_tile_is_named_as_maplibre_names_it() {
         let base = Url::parse("http://localhost/").unwrap();
         let url = |template, level, cell| {
-            let sheet = Sheet::new(&base, template, level, Vec::new());
-            sheet.url(cell).unwrap()
+            let range = TileRange::new(&base, template, level, Vec::new());
+            range.url(cell).unwrap()
         };
         assert_eq!(url("{prefix}/{quadkey}", 3, [3, 5]).path(), "/35/213");
         assert_eq!(url("{prefix}", 5, [26, 17]).path(), "/a1");
@@ -282,9 +282,9 @@ mod tests {
     #[test]
     fn a_template_is_filled_and_resolved() {
         let base = Url::parse("http://localhost/world/layer.json").unwrap();
-        let sheet = Sheet::new(&base, "{z}/{x}/{y}-{-y}.terrain?v=1", 3, Vec::new());
+        let range = TileRange::new(&base, "{z}/{x}/{y}-{-y}.terrain?v=1", 3, Vec::new());
         assert_eq!(
-            sheet.url([5, 1]).unwrap().as_str(),
+            range.url([5, 1]).unwrap().as_str(),
             "http://localhost/world/3/5/1-6.terrain?v=1"
         );
     }

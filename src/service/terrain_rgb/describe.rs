@@ -7,12 +7,12 @@ use lru::LruCache;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
-use super::{TileJsonReader, level_of, root_paths};
+use super::{TileJsonValidator, level_of, root_paths};
 use crate::cache::Found;
 use crate::format::template::level_by_template;
 use crate::format::tilejson::TileJson;
-use crate::http::error::{Cause, Failure};
-use crate::service::Ask;
+use crate::http::error::{Cause, HttpError};
+use crate::service::ServiceRequest;
 use crate::service::raster::Colours;
 
 const MAX_ABSENT: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
@@ -43,14 +43,14 @@ impl Default for Finder {
 
 impl Finder {
     /// Asks the route's own document, and then those in the usual places beside the tile's folder.
-    pub async fn describe(&self, ask: &Ask<'_>) -> Description {
+    pub async fn describe(&self, request: &ServiceRequest<'_>) -> Description {
         let mut unlisted = Description {
-            level: level_of(ask.path),
+            level: level_of(request.path),
             colours: Colours::Unknown,
             is_listed: false,
         };
-        let own = root_paths(ask.upstream());
-        let folder = ask
+        let own = root_paths(request.upstream());
+        let folder = request
             .path
             .rsplitn(4, '/')
             .nth(3)
@@ -59,11 +59,11 @@ impl Finder {
             [".json", "/tiles.json", "/tilejson.json"].map(|name| format!("{folder}{name}"))
         });
         for places in [&own[..], beside.as_ref().map_or(&[], |beside| &beside[..])] {
-            let (path, found) = match self.first(ask, places).await {
+            let (path, found) = match self.first(request, places).await {
                 Ok(Some(found)) => found,
                 Ok(None) => continue,
                 // The document that `upstream` names may say anything, so without it nothing is guessed.
-                Err(_) if ask.upstream().document.is_some() => {
+                Err(_) if request.upstream().document.is_some() => {
                     return Description {
                         colours: Colours::Picture,
                         ..unlisted
@@ -80,7 +80,7 @@ impl Finder {
                 None => Colours::Unknown,
             };
             let level = (document.templates.iter()).find_map(|template| {
-                level_by_template(&ask.upstream().capture(path, template), ask.target)
+                level_by_template(&request.upstream().capture(path, template), request.target)
             });
             if level.is_some() {
                 return Description {
@@ -99,28 +99,28 @@ impl Finder {
 
     async fn first<'p>(
         &self,
-        ask: &Ask<'_>,
+        request: &ServiceRequest<'_>,
         places: &'p [String],
-    ) -> Result<Option<(&'p str, Found)>, Failure> {
-        let is_named = |path: &str| ask.upstream().document.as_deref() == Some(path);
+    ) -> Result<Option<(&'p str, Found)>, HttpError> {
+        let is_named = |path: &str| request.upstream().document.as_deref() == Some(path);
         for path in places {
             if self
                 .0
                 .lock()
                 .get(path)
-                .is_some_and(|&until| ask.now < until)
+                .is_some_and(|&until| request.now < until)
             {
                 continue;
             }
             let found = if is_named(path) {
-                load(ask, path).await
+                load(request, path).await
             } else {
                 let late = |_| {
-                    Err(Failure::timeout(
+                    Err(HttpError::timeout(
                         "the upstream is slow to give its TileJSON",
                     ))
                 };
-                timeout(SEARCH_TIMEOUT, load(ask, path))
+                timeout(SEARCH_TIMEOUT, load(request, path))
                     .await
                     .unwrap_or_else(late)
             };
@@ -134,10 +134,10 @@ impl Finder {
                     ) =>
                 {
                     // A document that is in a store must still be found while the upstream is away.
-                    self.0.lock().put(path.clone(), ask.now + FAILED_FOR);
+                    self.0.lock().put(path.clone(), request.now + FAILED_FOR);
                 }
                 Err(_) => {
-                    self.0.lock().put(path.clone(), ask.now + ABSENT_FOR);
+                    self.0.lock().put(path.clone(), request.now + ABSENT_FOR);
                 }
             }
         }
@@ -146,21 +146,21 @@ impl Finder {
 }
 
 /// The tile's query may be a token, or differ for each tile. So it is added only if it is needed.
-async fn load(ask: &Ask<'_>, path: &str) -> Result<Found, Failure> {
-    let with_query = format!("{path}?{}", ask.query);
-    if let Some(found) = ask
+async fn load(request: &ServiceRequest<'_>, path: &str) -> Result<Found, HttpError> {
+    let with_query = format!("{path}?{}", request.query);
+    if let Some(found) = request
         .peek(&with_query)
         .filter(|found| !found.head().is_missing())
     {
         return Ok(found);
     }
-    match ask.get(path, || TileJsonReader).await {
+    match request.get(path, || TileJsonValidator).await {
         Err(failure)
             if failure.cause == Cause::Refused
-                && !ask.query.is_empty()
-                && level_of(ask.path).is_some() =>
+                && !request.query.is_empty()
+                && level_of(request.path).is_some() =>
         {
-            ask.get(&with_query, || TileJsonReader).await
+            request.get(&with_query, || TileJsonValidator).await
         }
         found => found,
     }

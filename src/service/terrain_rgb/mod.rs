@@ -8,15 +8,15 @@ use futures_util::future::BoxFuture;
 
 use self::describe::{Description, Finder};
 use super::raster::{Cells, Colours, Raster};
-use super::{Answer, Ask, Document, Probe, Service, Tile, candidates};
-use crate::cache::{Content, Found, Reader, Received};
+use super::{Answer, Document, Probe, Service, ServiceRequest, Tile, candidates};
+use crate::cache::{Content, Found, Received, Validator};
 use crate::config::Route;
 use crate::format::coord::TileCoord;
 use crate::format::image::Image;
 use crate::format::rgb;
 use crate::format::rgb::Encoding;
 use crate::format::tilejson::{TileJson, TileJsonChanges};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::source::Upstream;
 
 const JSON: &str = "application/json";
@@ -28,7 +28,7 @@ pub struct TerrainRgb {
 }
 
 /// Reads a tile, and keeps its [`Level`]. With `may_be_document`, a body that is no image is read as TileJSON.
-struct TileReader {
+struct TileValidator {
     raster: Raster,
     level: Option<u8>,
     may_be_document: bool,
@@ -36,7 +36,7 @@ struct TileReader {
 
 struct Level(Option<u8>);
 
-struct TileJsonReader;
+struct TileJsonValidator;
 
 impl TerrainRgb {
     pub fn new(route: &Route) -> Self {
@@ -48,60 +48,65 @@ impl TerrainRgb {
     }
 
     /// Whatever is not named like a document: a tile in any shape of URL, as a rule.
-    async fn tile(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
-        let found = match ask.hit(ask.target) {
+    async fn tile(&self, request: &ServiceRequest<'_>) -> Result<Answer, HttpError> {
+        let found = match request.hit(request.target) {
             Some(found) => found?,
             None => {
-                let description = Box::pin(self.finder.describe(ask)).await;
-                if !description.is_listed && is_document_path(ask.path) {
-                    return Box::pin(self.document(ask)).await;
+                let description = Box::pin(self.finder.describe(request)).await;
+                if !description.is_listed && is_document_path(request.path) {
+                    return Box::pin(self.document(request)).await;
                 }
-                Box::pin(self.fetch(ask, description)).await?
+                Box::pin(self.fetch(request, description)).await?
             }
         };
         match found.facts() {
-            Some(Level(Some(level))) => ask.check_level(*level)?,
+            Some(Level(Some(level))) => request.check_level(*level)?,
             Some(Level(None)) => {}
-            None => return Box::pin(self.document(ask)).await,
+            None => return Box::pin(self.document(request)).await,
         }
         Ok(Tile::new(found).into())
     }
 
     async fn fetch(
         &self,
-        ask: &Ask<'_>,
+        request: &ServiceRequest<'_>,
         Description { level, colours, .. }: Description,
-    ) -> Result<Found, Failure> {
+    ) -> Result<Found, HttpError> {
         if let Some(level) = level {
-            ask.check_level(level)?;
+            request.check_level(level)?;
         }
         let raster = Raster {
             cells: level.map(Cells::Mercator),
             colours: self.encoding.map_or(colours, Colours::Heights),
             ..self.raster
         };
-        ask.get(ask.target, || TileReader {
-            raster,
-            level,
-            may_be_document: level.is_none(),
-        })
-        .await
+        request
+            .get(request.target, || TileValidator {
+                raster,
+                level,
+                may_be_document: level.is_none(),
+            })
+            .await
     }
 
     /// The links are absolute because MapLibre resolves templates against the page, not the document.
-    async fn document(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
-        let paths = match ask.path {
-            "" | "/" => root_paths(ask.upstream()),
+    async fn document(&self, request: &ServiceRequest<'_>) -> Result<Answer, HttpError> {
+        let paths = match request.path {
+            "" | "/" => root_paths(request.upstream()),
             path => vec![path.to_owned()],
         };
-        let targets = candidates::with_query(paths, ask);
-        let (target, found) = candidates::first(ask, &targets, |_| TileJsonReader).await?;
-        let tiles = found.facts::<TileJson>().ok_or_else(Failure::internal)?;
+        let targets = candidates::with_query(paths, request);
+        let (target, found) = candidates::first(request, &targets, |_| TileJsonValidator).await?;
+        let tiles = found.facts::<TileJson>().ok_or_else(HttpError::internal)?;
 
-        let relink = |link: &String| ask.links.absolute(&ask.upstream().capture(target, link));
+        let relink = |link: &String| {
+            request
+                .links
+                .absolute(&request.upstream().capture(target, link))
+        };
         let changes = TileJsonChanges {
             templates: tiles.templates.iter().map(relink).collect(),
-            max_level: ask.tier.max_level,
+            max_level: request.tier.max_level,
             encoding: self.encoding,
         };
         let document = Document::rewritten(JSON, &found, changes, |found, changes, limits| {
@@ -112,12 +117,17 @@ impl TerrainRgb {
 }
 
 impl Service for TerrainRgb {
-    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
+    fn answer<'a>(
+        &'a self,
+        request: &'a ServiceRequest<'a>,
+    ) -> BoxFuture<'a, Result<Answer, HttpError>> {
         // With a query, even the root may be a tile, as it is in WMS.
-        if is_document_path(ask.path) && (ask.query.is_empty() || ask.path.ends_with(".json")) {
-            Box::pin(self.document(ask))
+        if is_document_path(request.path)
+            && (request.query.is_empty() || request.path.ends_with(".json"))
+        {
+            Box::pin(self.document(request))
         } else {
-            Box::pin(self.tile(ask))
+            Box::pin(self.tile(request))
         }
     }
 }
@@ -126,14 +136,14 @@ fn is_document_path(path: &str) -> bool {
     matches!(path, "" | "/") || (path.ends_with(".json") && level_of(path).is_none())
 }
 
-impl Reader for TileReader {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+impl Validator for TileValidator {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         if self.may_be_document && Image::sniff(received.body).is_none() {
-            return TileJsonReader.read(received);
+            return TileJsonValidator.validate(received);
         }
         Ok(self
             .raster
-            .read(received)?
+            .validate(received)?
             .with_facts(Level(self.level), size_of::<Level>()))
     }
 }
@@ -177,8 +187,8 @@ fn level_of(path: &str) -> Option<u8> {
     TileCoord::ending(path).map(|coord| coord.level)
 }
 
-impl Reader for TileJsonReader {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+impl Validator for TileJsonValidator {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         let document = TileJson::parse(received.body, received.limits)?;
         let weight = document.templates.iter().map(String::len).sum();
         Ok(Content::new(JSON).with_facts(document, weight))

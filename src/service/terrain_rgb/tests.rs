@@ -3,7 +3,7 @@ use serde_json::{Value, json};
 use crate::format::Limits;
 use crate::format::grid::Grid;
 use crate::format::rgb::{self, Encoding};
-use crate::rig::{Rig, reply};
+use crate::rig::{TestProxy, reply};
 
 const CONFIG: &str = r#"
     default_tier = "all"
@@ -26,8 +26,8 @@ fn tile(encoding: Encoding) -> Vec<u8> {
     )
 }
 
-fn rig(route_keys: &str) -> Rig {
-    Rig::new(&format!("{CONFIG}{route_keys}"), |request| {
+fn rig(route_keys: &str) -> TestProxy {
+    TestProxy::new(&format!("{CONFIG}{route_keys}"), |request| {
         let tiles = [
             "https://tiles.example/dem",
             "//b.example/dem",
@@ -108,7 +108,7 @@ async fn a_custom_encoding_passes_whole_whatever_is_asked_first() {
         ("/dem", "/a.json", "/r/a/5/0/0.png"),
     ] {
         for first in [None, Some("/r/other.json"), Some("/r")] {
-            let rig = Rig::new(&route(upstream), move |request| match request.path() {
+            let rig = TestProxy::new(&route(upstream), move |request| match request.path() {
                 path if path == document => {
                     let tiles = [target.replace("/r/", "").replace("5/0/0", "{z}/{x}/{y}")];
                     reply(
@@ -154,7 +154,7 @@ async fn any_template_leads_to_tiles_and_gives_their_level() {
         ("q{quadkey}", "/q012301230123?"),
         ("tile?x={x}&y={y}&z={z}", "/tile?x=1&y=2&z=12&"),
     ] {
-        let rig = Rig::new(&route("/dem/tiles.json"), move |request| {
+        let rig = TestProxy::new(&route("/dem/tiles.json"), move |request| {
             match request.path() {
                 "/tiles.json" => reply(200, &[], json!({"tiles": [template]}).to_string()),
                 _ => reply(200, &[], tile(Encoding::Mapbox)),
@@ -237,7 +237,7 @@ async fn each_reply_is_the_original_or_within_its_error_by_the_datas_own_formula
             .write_image_data(colours.as_flattened())
             .unwrap();
         let body = original.clone();
-        let rig = Rig::new(&route("/dem"), move |request| match request.path() {
+        let rig = TestProxy::new(&route("/dem"), move |request| match request.path() {
             "/tiles.json" if has_document => {
                 reply(200, &[], json!({"tiles": ["{z}/{x}/{y}.png"]}).to_string())
             }
@@ -253,11 +253,11 @@ async fn each_reply_is_the_original_or_within_its_error_by_the_datas_own_formula
             continue;
         }
         let step = step.unwrap_or_else(|| panic!("round {round} is a picture, and was thinned"));
-        let mut reader = png::Decoder::new(std::io::Cursor::new(&got.body))
+        let mut validator = png::Decoder::new(std::io::Cursor::new(&got.body))
             .read_info()
             .unwrap();
         let mut thinned = vec![0; 48 * 48 * 3];
-        reader.next_frame(&mut thinned).unwrap();
+        validator.next_frame(&mut thinned).unwrap();
         let code = |&[r, g, b]: &[u8; 3]| u32::from_be_bytes([0, r, g, b]);
         for (before, after) in colours.iter().zip(thinned.as_chunks().0) {
             let error = f64::from(code(before).abs_diff(code(after))) * step;

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::XML;
 
-use crate::cache::{Content, Found, Origin, Reader, Received};
+use crate::cache::{Content, Found, Received, RouteCache, Validator};
 use crate::format::image::Image;
 use crate::format::text;
 use crate::format::tms::{self, Link, Target};
-use crate::http::error::Failure;
-use crate::service::{Answer, Ask, Document, Tile, candidates, raster};
+use crate::http::error::HttpError;
+use crate::service::{Answer, Document, ServiceRequest, Tile, candidates, raster};
 use crate::source::{Upstream, split_target};
 
 /// What stands for a folder on a server of plain files. gdal2tiles writes the first.
@@ -18,19 +18,22 @@ const INDEXES: [&str; 2] = ["tilemapresource.xml", "index.xml"];
 /// A document whose links are targets of the route.
 pub struct Linked(pub tms::Document);
 
-struct DocumentReader {
-    origin: Arc<Origin>,
+struct DocumentValidator {
+    route_cache: Arc<RouteCache>,
     target: String,
 }
 
 /// `learn` is shown the document as the upstream has it.
-pub async fn answer(ask: &Ask<'_>, learn: impl Fn(&tms::Document)) -> Result<Answer, Failure> {
-    let found = find(ask, ask.path).await?;
+pub async fn answer(
+    request: &ServiceRequest<'_>,
+    learn: impl Fn(&tms::Document),
+) -> Result<Answer, HttpError> {
+    let found = find(request, request.path).await?;
     let Some(Linked(document)) = found.facts() else {
         return Ok(Tile::new(found).into());
     };
     learn(document);
-    let terms = (ask.links.absolute(""), ask.tier.max_level);
+    let terms = (request.links.absolute(""), request.tier.max_level);
     let document = Document::rewritten(XML, &found, terms, |found, (root, max_level), _| {
         let rewrite = |Linked(document): &Linked| {
             document.rewrite(max_level, |link| format!("{root}{}", link.href))
@@ -41,13 +44,13 @@ pub async fn answer(ask: &Ask<'_>, learn: impl Fn(&tms::Document)) -> Result<Ans
 }
 
 /// The document at `path`, with [`Linked`] as its facts, or an image such as a logo.
-pub async fn find(ask: &Ask<'_>, path: &str) -> Result<Found, Failure> {
-    let targets = candidates::with_query(paths(ask.upstream(), path), ask);
-    let reader = |target: &str| DocumentReader {
-        origin: ask.origin.clone(),
+pub async fn find(request: &ServiceRequest<'_>, path: &str) -> Result<Found, HttpError> {
+    let targets = candidates::with_query(paths(request.upstream(), path), request);
+    let validator = |target: &str| DocumentValidator {
+        route_cache: request.route_cache.clone(),
         target: target.to_owned(),
     };
-    Ok(candidates::first(ask, &targets, reader).await?.1)
+    Ok(candidates::first(request, &targets, validator).await?.1)
 }
 
 /// Where the upstream may keep the document for `path`, the likeliest first.
@@ -79,9 +82,9 @@ pub fn paths(upstream: &Upstream, path: &str) -> Vec<String> {
     }
 }
 
-impl DocumentReader {
+impl DocumentValidator {
     fn resolve(&self, link: &Link) -> String {
-        let (upstream, path) = (&self.origin.upstream, split_target(&self.target).0);
+        let (upstream, path) = (&self.route_cache.upstream, split_target(&self.target).0);
         // An upstream that was named without its last slash still means links to lie below it.
         let below = || upstream.follow("/", &link.href).filter(|_| path.is_empty());
         let inside = upstream.follow(path, &link.href).or_else(below);
@@ -99,8 +102,8 @@ impl DocumentReader {
     }
 }
 
-impl Reader for DocumentReader {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+impl Validator for DocumentValidator {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         if let Some(image) = Image::sniff(received.body) {
             return Ok(raster::whole(image, received.body)?);
         }

@@ -13,17 +13,17 @@ use xxhash_rust::xxh3::Xxh3;
 use super::document::{self, Linked};
 use crate::format::mesh::{self, Projection};
 use crate::format::tms::{Document, Target};
-use crate::service::Ask;
+use crate::service::ServiceRequest;
 use crate::service::raster::Cells;
 use crate::source::split_target;
 
-const MOST_SETS: NonZeroUsize = NonZeroUsize::new(1 << 16).unwrap();
+const MAX_SETS: NonZeroUsize = NonZeroUsize::new(1 << 16).unwrap();
 /// How many TileSets of one TileMap are noted: one for each `order` that there can be.
-const MOST_LEVELS: usize = 256;
+const MAX_LEVELS: usize = 256;
 /// How many documents one search may read.
-const MOST_DOCUMENTS: usize = 32;
+const MAX_DOCUMENTS: usize = 32;
 /// How long a search that found nothing is not made again.
-const PATIENCE: Duration = Duration::from_secs(60);
+const MAX_WAIT: Duration = Duration::from_secs(60);
 
 /// The TileSets of one route, by a hash of their paths.
 pub struct Levels {
@@ -61,8 +61,8 @@ impl Level {
 impl Default for Levels {
     fn default() -> Self {
         Self {
-            listed: Mutex::new(LruCache::sparse(MOST_SETS)),
-            searched: Mutex::new(LruCache::sparse(MOST_SETS)),
+            listed: Mutex::new(LruCache::sparse(MAX_SETS)),
+            searched: Mutex::new(LruCache::sparse(MAX_SETS)),
         }
     }
 }
@@ -74,7 +74,7 @@ impl Levels {
             Target::Tiles(set) => Some((link, set)),
             _ => None,
         });
-        for (link, set) in sets.take(MOST_LEVELS) {
+        for (link, set) in sets.take(MAX_LEVELS) {
             let level = Level {
                 order: set.level,
                 cell_size: document.cell_size(set),
@@ -85,17 +85,19 @@ impl Levels {
     }
 
     /// The level of the TileSet at the path `set`. Without a TileMap, a number is taken at its word.
-    pub async fn find(&self, ask: &Ask<'_>, set: &str) -> Option<Level> {
+    pub async fn find(&self, request: &ServiceRequest<'_>, set: &str) -> Option<Level> {
         let key = key(set);
         if let Some(level) = self.listed(key) {
             return Some(level);
         }
         let searched = self.searched.lock().get(&key).copied();
-        if searched.is_none_or(|searched| ask.now.saturating_duration_since(searched) >= PATIENCE) {
-            if let Some(level) = Box::pin(self.search(ask, set, key)).await {
+        if searched
+            .is_none_or(|searched| request.now.saturating_duration_since(searched) >= MAX_WAIT)
+        {
+            if let Some(level) = Box::pin(self.search(request, set, key)).await {
                 return Some(level);
             }
-            self.searched.lock().put(key, ask.now);
+            self.searched.lock().put(key, request.now);
         }
         let order = segments(set).last()?.parse().ok()?;
         Some(Level {
@@ -107,15 +109,15 @@ impl Levels {
 
     /// Looks beside the TileSet, and then from the route's root down. The client may have read its
     /// TileMap from another node, or before a restart, or never.
-    async fn search(&self, ask: &Ask<'_>, set: &str, key: u128) -> Option<Level> {
+    async fn search(&self, request: &ServiceRequest<'_>, set: &str, key: u128) -> Option<Level> {
         let beside = set
             .trim_end_matches('/')
             .rsplit_once('/')
             .unwrap_or_default()
             .0;
         let mut queue = VecDeque::from([format!("{beside}/"), String::new()]);
-        for _ in 0..MOST_DOCUMENTS {
-            let found = document::find(ask, &queue.pop_front()?).await;
+        for _ in 0..MAX_DOCUMENTS {
+            let found = document::find(request, &queue.pop_front()?).await;
             let Some(Linked(document)) = found.as_ref().ok().and_then(|found| found.facts()) else {
                 continue;
             };
@@ -135,7 +137,7 @@ impl Levels {
                     true => queue.push_front(path),
                     false => queue.push_back(path),
                 }
-                queue.truncate(MOST_DOCUMENTS);
+                queue.truncate(MAX_DOCUMENTS);
             }
         }
         None

@@ -11,10 +11,10 @@ use http::StatusCode;
 
 use self::levels::{Level, Levels};
 use super::raster::{Colours, Raster};
-use super::{Answer, Ask, Plain, Probe, Service, Tile, mesh};
+use super::{Answer, Plain, Probe, Service, ServiceRequest, Tile, mesh};
 use crate::config::Route;
 use crate::format::tms;
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::source::Upstream;
 
 const XML: &str = "text/xml; charset=utf-8";
@@ -47,24 +47,28 @@ impl Tms {
         }
     }
 
-    async fn tile(&self, ask: &Ask<'_>, address: Address<'_>) -> Result<Answer, Failure> {
+    async fn tile(
+        &self,
+        request: &ServiceRequest<'_>,
+        address: Address<'_>,
+    ) -> Result<Answer, HttpError> {
         // Finding a level may take requests of its own, which plain imagery can do without.
-        let level = match ask.tier.max_level.is_some() || self.may_be_terrain(&address) {
-            true => self.levels.find(ask, address.set).await,
+        let level = match request.tier.max_level.is_some() || self.may_be_terrain(&address) {
+            true => self.levels.find(request, address.set).await,
             false => None,
         };
         if let Some(Level { order, .. }) = level {
-            ask.check_level(order)?;
+            request.check_level(order)?;
         }
         if address.extension == "terrain" {
             let place = level.and_then(|level| level.place(address.x, address.y));
-            return mesh::tile_at(ask, place, self.tolerance).await;
+            return mesh::tile_at(request, place, self.tolerance).await;
         }
         let raster = Raster {
             cells: level.map(Level::cells),
             ..self.raster
         };
-        Ok(Tile::new(ask.get(ask.target, || raster).await?).into())
+        Ok(Tile::new(request.get(request.target, || raster).await?).into())
     }
 
     fn may_be_terrain(&self, address: &Address) -> bool {
@@ -76,17 +80,20 @@ impl Tms {
 }
 
 impl Service for Tms {
-    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
-        match Address::parse(ask.path) {
-            Some(address) => Box::pin(self.tile(ask, address)),
-            None => Box::pin(document::answer(ask, |document| {
+    fn answer<'a>(
+        &'a self,
+        request: &'a ServiceRequest<'a>,
+    ) -> BoxFuture<'a, Result<Answer, HttpError>> {
+        match Address::parse(request.path) {
+            Some(address) => Box::pin(self.tile(request, address)),
+            None => Box::pin(document::answer(request, |document| {
                 self.levels.learn(document)
             })),
         }
     }
 
     /// The specification knows only 404 and 500. Refusals keep their status, since it tells what to do.
-    fn error_page(&self, failure: &Failure, _query: &str) -> Plain {
+    fn error_page(&self, failure: &HttpError, _query: &str) -> Plain {
         let status = match (failure.status.as_u16(), failure.cause) {
             (502 | 504, cause) if cause != Cause::Outside => StatusCode::INTERNAL_SERVER_ERROR,
             _ => failure.status,

@@ -6,12 +6,15 @@ use url::Url;
 use crate::format::Limits;
 use crate::format::tms::{Attributes, Document, Kind, Target};
 use crate::service::plan::range::Tiling;
-use crate::service::plan::{Documents, Sheet, Wish};
+use crate::service::plan::{Coverage, Documents, TileRange};
 
-const MOST_DOCUMENTS: usize = 256;
+const MAX_DOCUMENTS: usize = 256;
 
-pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
-    let (mut urls, mut sheets) = (vec![client.root().clone()], Vec::new());
+pub async fn plan(
+    client: &dyn Documents,
+    coverage: &Coverage<'_>,
+) -> anyhow::Result<Vec<TileRange>> {
+    let (mut urls, mut ranges) = (vec![client.root().clone()], Vec::new());
     let mut next = 0;
     while let Some(url) = urls.get(next).cloned() {
         next += 1;
@@ -21,8 +24,8 @@ pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec
             .with_context(|| format!("the upstream has no document at {}", url.path()))?;
         let document = Document::parse(&body, &Limits::default())?;
         if document.kind == Kind::TileMap {
-            let map = map_sheets(&url, &document, &Attributes::read(&body)?, wish);
-            sheets.extend(map.with_context(|| format!("cannot seed {}", url.path()))?);
+            let map = map_sheets(&url, &document, &Attributes::read(&body)?, coverage);
+            ranges.extend(map.with_context(|| format!("cannot seed {}", url.path()))?);
         }
         for link in document
             .links
@@ -35,19 +38,19 @@ pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec
             }
         }
         ensure!(
-            urls.len() <= MOST_DOCUMENTS,
-            "the service has over {MOST_DOCUMENTS} documents; seed through a route for one of its maps"
+            urls.len() <= MAX_DOCUMENTS,
+            "the service has over {MAX_DOCUMENTS} documents; seed through a route for one of its maps"
         );
     }
-    Ok(sheets)
+    Ok(ranges)
 }
 
 fn map_sheets(
     url: &Url,
     map: &Document,
     attributes: &Attributes,
-    wish: &Wish,
-) -> anyhow::Result<Vec<Sheet>> {
+    coverage: &Coverage,
+) -> anyhow::Result<Vec<TileRange>> {
     let number = |name| attributes.number(name);
     let pixels = [number("TileFormat width")?, number("TileFormat height")?];
     let extension = attributes.text("TileFormat extension");
@@ -56,15 +59,15 @@ fn map_sheets(
         .text("TileSets profile")
         .trim_start_matches("global-")
     {
-        "mercator" => (Some(Tiling::MERCATOR), wish.area_in("EPSG:3857")?),
-        "geodetic" => (Some(Tiling::DEGREES), wish.area.in_degrees()),
-        _ if map.is_in_degrees() => (None, wish.area.in_degrees()),
+        "mercator" => (Some(Tiling::MERCATOR), coverage.area_in("EPSG:3857")?),
+        "geodetic" => (Some(Tiling::DEGREES), coverage.area.in_degrees()),
+        _ if map.is_in_degrees() => (None, coverage.area.in_degrees()),
         _ => (
             None,
-            wish.area_in(&map.srs.replace("OSGEO:41001", "EPSG:3857"))?,
+            coverage.area_in(&map.srs.replace("OSGEO:41001", "EPSG:3857"))?,
         ),
     };
-    let (levels, mut sheets) = (wish.levels()?.range(), Vec::new());
+    let (levels, mut ranges) = (coverage.levels()?.range(), Vec::new());
     for link in &map.links {
         let Target::Tiles(set) = link.target else {
             continue;
@@ -98,7 +101,7 @@ fn map_sheets(
             let (path, query) = link
                 .href
                 .split_at(link.href.find('?').unwrap_or(link.href.len()));
-            sheets.push(Sheet::new(
+            ranges.push(TileRange::new(
                 url,
                 &format!("{path}/{{x}}/{{y}}.{extension}{query}"),
                 set.level,
@@ -106,5 +109,5 @@ fn map_sheets(
             ));
         }
     }
-    Ok(sheets)
+    Ok(ranges)
 }

@@ -2,7 +2,7 @@ use crate::format::grid::Grid;
 use crate::format::mesh::{self, Address, Projection};
 use crate::format::rgb::Encoding;
 use crate::format::{lerc, rgb};
-use crate::rig::{Rig, reply};
+use crate::rig::{TestProxy, reply};
 
 const CONFIG: &str = r#"
     default_tier = "all"
@@ -30,8 +30,8 @@ fn slope() -> Grid {
     })
 }
 
-fn rig(route_keys: &str) -> Rig {
-    Rig::new(&format!("{CONFIG}{route_keys}"), |request| {
+fn rig(route_keys: &str) -> TestProxy {
+    TestProxy::new(&format!("{CONFIG}{route_keys}"), |request| {
         match request.path() {
             "/" => reply(200, &[], SERVICES),
             "/1.0.0/" => reply(200, &[], SERVICE),
@@ -53,7 +53,7 @@ fn rig(route_keys: &str) -> Rig {
     })
 }
 
-async fn links(rig: &Rig, target: &str, host: &str) -> Vec<String> {
+async fn links(rig: &TestProxy, target: &str, host: &str) -> Vec<String> {
     let text = rig.get(target, &[("host", host)]).await.text();
     text.split('"')
         .filter(|value| value.contains("://"))
@@ -162,7 +162,7 @@ async fn a_mesh_is_thinned_only_where_its_level_is_one_of_the_globe() {
         let map = format!(
             "<TileMap><SRS>EPSG:4326</SRS><TileSet href='deep' units-per-pixel='{units_per_pixel}' order='10'/></TileMap>"
         );
-        let rig = Rig::new(CONFIG, move |request| match request.path() {
+        let rig = TestProxy::new(CONFIG, move |request| match request.path() {
             "/deep/1500/700.terrain" => reply(200, &[], mesh::sample::tile(address, 17, &[])),
             _ => reply(200, &[], map.clone()),
         });
@@ -182,7 +182,7 @@ async fn the_images_of_a_converted_folder_need_no_encoding() {
     )
     .unwrap();
     let rung = async || {
-        let rig = Rig::on_disk(
+        let rig = TestProxy::on_disk(
             &CONFIG.replace("https://maps.example/tms/", "."),
             folder.path(),
         );

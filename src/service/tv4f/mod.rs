@@ -10,14 +10,14 @@ use futures_util::future::BoxFuture;
 use http::HeaderMap;
 use http::header::ACCEPT_ENCODING;
 
-use super::{Answer, Ask, Document, Probe, Service, Stream, Tile};
-use crate::cache::{Content, Lookup, Reader, Received};
+use super::{Answer, Document, Probe, Service, ServiceRequest, Stream, Tile};
+use crate::cache::{Content, Lookup, Received, Validator};
 use crate::config::Route;
 use crate::format::tv4f::{Cut, Dialect, Flags, Index, Layout, Thinner};
 use crate::format::{self, text};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::rope::Rope;
-use crate::ladder::{Cutting, Ladder, Quality, Rung, Sieve, WithLadder};
+use crate::ladder::{Ladder, Quality, Rung, Selected, StreamThinner, WithLadder};
 
 const MEDIA_TYPE: &str = "application/octet-stream";
 
@@ -32,12 +32,12 @@ struct Foreign {
     logged: AtomicBool,
 }
 
-struct TileReader {
+struct TileValidator {
     dialect: Dialect,
     foreign: Arc<Foreign>,
 }
 
-struct IndexReader;
+struct IndexValidator;
 
 impl Tv4f {
     pub fn new(route: &Route) -> Self {
@@ -53,35 +53,38 @@ impl Tv4f {
         }
     }
 
-    async fn tile(&self, ask: &Ask<'_>) -> Result<Answer, Failure> {
-        let (held, cut) = (ask.held, ask.held.map_or(0, |held| u32::from(held) + 1));
+    async fn tile(&self, request: &ServiceRequest<'_>) -> Result<Answer, HttpError> {
+        let (held, selector) = (
+            request.held,
+            request.held.map_or(0, |held| u32::from(held) + 1),
+        );
         let tile = |found| {
             Ok(Tile {
-                cut,
+                selector,
                 held,
                 ..Tile::new(found)
             }
             .into())
         };
-        if let Some(found) = ask.hit(ask.target) {
+        if let Some(found) = request.hit(request.target) {
             return tile(found?);
         }
-        let dialect = Dialect::new(self.flags.as_ref(), ask.path);
-        let reader = TileReader {
+        let dialect = Dialect::new(self.flags.as_ref(), request.path);
+        let validator = TileValidator {
             dialect: dialect.clone(),
             foreign: self.foreign.clone(),
         };
         // A bound on the error can only be kept with the whole tile at hand.
-        let streaming = ask.may_stream && ask.tier.max_error.is_none();
-        let arriving = match Box::pin(ask.open(ask.target, reader, streaming)).await? {
-            Lookup::Found(found) => return tile(ask.present(found)?),
+        let streaming = request.may_stream && request.tier.max_error.is_none();
+        let arriving = match Box::pin(request.open(request.target, validator, streaming)).await? {
+            Lookup::Found(found) => return tile(request.present(found)?),
             Lookup::Arriving(arriving) => arriving,
         };
-        let limits = ask.limits().codecs();
+        let limits = request.limits().codecs();
         Ok(Answer::Stream(Box::new(Stream {
             arriving,
             media_type: MEDIA_TYPE,
-            cut,
+            selector,
             held,
             estimate: |whole, rung| whole / 3u64.pow(rung.into()),
             sieve: Box::new(move |rung| {
@@ -92,18 +95,21 @@ impl Tv4f {
 }
 
 impl Service for Tv4f {
-    fn answer<'a>(&'a self, ask: &'a Ask<'a>) -> BoxFuture<'a, Result<Answer, Failure>> {
+    fn answer<'a>(
+        &'a self,
+        request: &'a ServiceRequest<'a>,
+    ) -> BoxFuture<'a, Result<Answer, HttpError>> {
         Box::pin(async move {
-            match ask.path.rsplit('/').next().unwrap_or_default() {
-                "" => Err(Failure::missing(format!(
+            match request.path.rsplit('/').next().unwrap_or_default() {
+                "" => Err(HttpError::missing(format!(
                     "this route has TV4F tiles, which {} lists if there is one",
                     Index::FILE
                 ))),
                 name if name.ends_with(".json") => {
-                    let found = ask.get(ask.target, || IndexReader).await?;
+                    let found = request.get(request.target, || IndexValidator).await?;
                     Ok(Document::copied("application/json", &found).into())
                 }
-                _ => self.tile(ask).await,
+                _ => self.tile(request).await,
             }
         })
     }
@@ -119,15 +125,15 @@ pub async fn detect(probe: &Probe) -> bool {
             .is_ok_and(|names| names.iter().any(|name| name.ends_with(".tvg")))
 }
 
-impl Reader for IndexReader {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+impl Validator for IndexValidator {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         text::json(received.body, received.limits)?;
         Ok(Content::default())
     }
 }
 
-impl Reader for TileReader {
-    fn read(&self, received: &Received) -> Result<Content, Failure> {
+impl Validator for TileValidator {
+    fn validate(&self, received: &Received) -> Result<Content, HttpError> {
         let layout = Layout::read(received.body, &self.dialect, received.limits)?;
         if !received.framed && !layout.is_provably_whole() {
             let why = "the TV4F tile may be cut short: its records do not show that it is whole, and it came with no Content-Length";
@@ -165,16 +171,16 @@ impl Ladder for Layout {
         })
     }
 
-    fn cut(
+    fn select(
         &self,
-        &Cutting {
+        &Selected {
             original,
             rung,
-            cut,
+            selector,
             ..
-        }: &Cutting,
+        }: &Selected,
     ) -> Result<Option<Rope>, format::Error> {
-        let held = cut.checked_sub(1).map(|held| held as u8);
+        let held = selector.checked_sub(1).map(|held| held as u8);
         Ok(held.map(|_| {
             self.slices(&original.plain(), Cut { rung, held })
                 .into_iter()
@@ -192,7 +198,7 @@ impl Ladder for Layout {
     }
 }
 
-impl Sieve for Thinner {
+impl StreamThinner for Thinner {
     fn feed(&mut self, chunk: Bytes, out: &mut Vec<Bytes>) -> Result<(), format::Error> {
         self.feed(chunk, out)
     }

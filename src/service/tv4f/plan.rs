@@ -9,27 +9,30 @@ use serde_json::Value;
 use crate::dem::Crs;
 use crate::format::tv4f::{Index, Name, Zone};
 use crate::service::plan::area::{Area, Bounds, Levels};
-use crate::service::plan::{Documents, Sheet, Wish, json};
+use crate::service::plan::{Coverage, Documents, TileRange, json};
 
 /// Metres between points where no index says, as in the format's own example.
 const USUAL_RESOLUTION: u32 = 30;
 /// The orders that a file name can express.
 const ORDERS: std::ops::RangeInclusive<u8> = 1..=26;
-const MOST_GUESSES: usize = 1 << 20;
+const MAX_GUESSES: usize = 1 << 20;
 /// Degrees from its central meridian beyond which a zone has no tiles, and its projection folds over.
 const REACH: f64 = 45.0;
 
-pub async fn plan(client: &dyn Documents, wish: &Wish<'_>) -> anyhow::Result<Vec<Sheet>> {
+pub async fn plan(
+    client: &dyn Documents,
+    coverage: &Coverage<'_>,
+) -> anyhow::Result<Vec<TileRange>> {
     let names = match json(client, &client.root().join(Index::FILE)?).await? {
-        Some(index) => listed(&index, wish.area)?,
+        Some(index) => listed(&index, coverage.area)?,
         None => {
-            let orders = wish.levels.context("the upstream has no index.json, so give the orders of its tiles as --levels, such as 8")?;
-            guessed(wish.area, orders)?
+            let orders = coverage.levels.context("the upstream has no index.json, so give the orders of its tiles as --levels, such as 8")?;
+            guessed(coverage.area, orders)?
         }
     };
     Ok(names
         .iter()
-        .map(|name| Sheet::single(client.root(), &name.to_string()))
+        .map(|name| TileRange::single(client.root(), &name.to_string()))
         .collect())
 }
 
@@ -73,9 +76,9 @@ fn guessed(area: Area, orders: Levels) -> anyhow::Result<Vec<Name>> {
                     let [first, last] = corners(bounds, zone, order, USUAL_RESOLUTION);
                     let all = (first.y..=last.y)
                         .flat_map(|y| (first.x..=last.x).map(move |x| Name { x, y, ..first }));
-                    names.extend(all.take(MOST_GUESSES));
+                    names.extend(all.take(MAX_GUESSES));
                     ensure!(
-                        names.len() < MOST_GUESSES,
+                        names.len() < MAX_GUESSES,
                         "that is over a million tiles; without an index.json, --levels are orders, such as 8"
                     );
                 }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout_at};
 use xxhash_rust::xxh3::Xxh3Default;
 
 use super::{Exchange, root_cause};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 
 /// Bytes a second. A body that drips in more slowly than this, after a grace, is given up.
 const SLOWEST_BODY: u64 = 1000;
@@ -65,7 +65,7 @@ impl Download {
         }
     }
 
-    pub async fn next(mut self) -> Result<Option<(Bytes, Self)>, Failure> {
+    pub async fn next(mut self) -> Result<Option<(Bytes, Self)>, HttpError> {
         let chunk = match self.read().await {
             Ok(chunk) => chunk,
             Err(failure) => Box::pin(self.resume()).await.ok_or(failure)?,
@@ -113,7 +113,7 @@ impl Download {
         }
     }
 
-    async fn read(&mut self) -> Result<Option<Bytes>, Failure> {
+    async fn read(&mut self) -> Result<Option<Bytes>, HttpError> {
         let timeout = self.exchange.web.timeout;
         loop {
             let frame = timeout_at(
@@ -122,7 +122,7 @@ impl Download {
             )
             .await;
             let stalled = |_| {
-                Failure::timeout(format!(
+                HttpError::timeout(format!(
                     "the upstream's reply stalled (`upstream_timeout` is {timeout:?})"
                 ))
             };
@@ -130,7 +130,7 @@ impl Download {
                 return Ok(None);
             };
             let cut = |cause| {
-                Failure::upstream(format!(
+                HttpError::upstream(format!(
                     "the upstream's reply was cut short: {}",
                     root_cause(&cause)
                 ))

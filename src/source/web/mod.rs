@@ -35,11 +35,11 @@ use super::roots::{Roots, outside};
 use super::secrets::Secrets;
 use super::{Reply, Request, trust};
 use crate::config::{Limits, Route};
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::http::headers;
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
-const MOST_REDIRECTS: usize = 5;
+const MAX_REDIRECTS: usize = 5;
 /// An HTTP/2 connection with requests under way is pinged after this much silence, and given up
 /// if the answer takes twice as long.
 const PING_AFTER: Duration = Duration::from_secs(1);
@@ -118,7 +118,7 @@ impl Web {
         request: Request,
         roots: &Arc<Roots>,
         secrets: &Arc<Secrets>,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<Reply, HttpError> {
         let url = roots.url(&request.target)?;
         let Ok(Ok(permit)) = timeout(self.timeout, self.permits.clone().acquire_owned()).await
         else {
@@ -148,8 +148,8 @@ impl Web {
         })
     }
 
-    fn late(&self, what: &str) -> Failure {
-        Failure::timeout(format!(
+    fn late(&self, what: &str) -> HttpError {
+        HttpError::timeout(format!(
             "{what} within {:?} (`upstream_timeout`)",
             self.timeout
         ))
@@ -165,7 +165,7 @@ impl Exchange {
     ///
     /// An attempt that stays silent is not given up, since the upstream may only be slow. Another
     /// is sent beside it, and the first answer counts.
-    async fn head(&self) -> Result<Response<Incoming>, Failure> {
+    async fn head(&self) -> Result<Response<Incoming>, HttpError> {
         let Web {
             retries, timeout, ..
         } = &*self.web;
@@ -223,7 +223,7 @@ impl Exchange {
     }
 
     /// Whether another attempt may go better.
-    fn is_passing_fault(&self, result: &Result<Response<Incoming>, Failure>) -> bool {
+    fn is_passing_fault(&self, result: &Result<Response<Incoming>, HttpError>) -> bool {
         let response = match result {
             Ok(response) => response,
             Err(failure) => return failure.cause == Cause::Upstream,
@@ -257,7 +257,7 @@ impl Exchange {
         Some(wait)
     }
 
-    async fn follow(&self) -> Result<Response<Incoming>, Failure> {
+    async fn follow(&self) -> Result<Response<Incoming>, HttpError> {
         let Self {
             request,
             roots,
@@ -266,7 +266,7 @@ impl Exchange {
         } = self;
         let mut url = self.url.clone();
         let first_host = url.host().map(|host| (host.to_owned(), url.port()));
-        for _ in 0..=MOST_REDIRECTS {
+        for _ in 0..=MAX_REDIRECTS {
             let mut headers = request.headers.clone();
             // A redirect to another host carries its own credentials, if it needs any.
             if url.host().map(|host| (host.to_owned(), url.port())) == first_host {
@@ -291,18 +291,22 @@ impl Exchange {
                 None => return Ok(response),
             }
         }
-        let endless = Failure::upstream(format!(
-            "the upstream redirects more than {MOST_REDIRECTS} times"
+        let endless = HttpError::upstream(format!(
+            "the upstream redirects more than {MAX_REDIRECTS} times"
         ));
-        Err(Failure {
+        Err(HttpError {
             cause: Cause::Invalid,
             ..endless
         })
     }
 
-    async fn send(&self, url: &Url, mut headers: HeaderMap) -> Result<Response<Incoming>, Failure> {
+    async fn send(
+        &self,
+        url: &Url,
+        mut headers: HeaderMap,
+    ) -> Result<Response<Incoming>, HttpError> {
         let uri: http::Uri = url[..Position::AfterQuery].parse().map_err(|cause| {
-            Failure::bad_request(format!("the upstream cannot be asked for this: {cause}"))
+            HttpError::bad_request(format!("the upstream cannot be asked for this: {cause}"))
         })?;
         headers
             .entry(USER_AGENT)
@@ -326,7 +330,7 @@ impl Exchange {
             } else {
                 ""
             };
-            Failure::upstream(format!("cannot reach the upstream: {cause}{advice}"))
+            HttpError::upstream(format!("cannot reach the upstream: {cause}{advice}"))
         })
     }
 }
@@ -349,7 +353,7 @@ pub async fn download(mut url: Url, mut headers: HeaderMap) -> anyhow::Result<(H
     let limits = Limits::default();
     let web = Web::open(None, None, DEFAULT_TIMEOUT, &limits)?;
     headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
-    for _ in 0..=MOST_REDIRECTS {
+    for _ in 0..=MAX_REDIRECTS {
         let target = url[Position::BeforePath..Position::AfterQuery].to_owned();
         let request = Request {
             target,
@@ -376,5 +380,5 @@ pub async fn download(mut url: Url, mut headers: HeaderMap) -> anyhow::Result<(H
         );
         return Ok((reply.headers, body));
     }
-    bail!("the server redirects more than {MOST_REDIRECTS} times")
+    bail!("the server redirects more than {MAX_REDIRECTS} times")
 }

@@ -6,7 +6,7 @@ use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 
 /// The first try of one fetch, and its retries.
 pub const MAX_ATTEMPTS: u32 = 4;
@@ -82,17 +82,17 @@ impl Retries {
     }
 
     /// Waits out a pause that ends by `deadline`, and refuses during a longer one.
-    pub async fn await_turn(&self, deadline: Instant) -> Result<(), Failure> {
+    pub async fn await_turn(&self, deadline: Instant) -> Result<(), HttpError> {
         loop {
             let pause = self.0.lock().pause;
             let Some((until, status)) = pause.filter(|(until, _)| *until > Instant::now()) else {
                 return Ok(());
             };
             if until > deadline {
-                let failure = Failure::upstream(format!(
+                let failure = HttpError::upstream(format!(
                     "the upstream answered {status}, and asks to be left alone for a while"
                 ));
-                return Err(Failure {
+                return Err(HttpError {
                     status,
                     retry_after: Some(until - Instant::now()),
                     ..failure

@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use rusqlite::{Connection, OptionalExtension};
 
 use super::{Coverage, Error, Rect};
-use crate::dem::reader::{Layer, MOST_BLOCK_CELLS, Placement};
+use crate::dem::reader::{Layer, MAX_BLOCK_CELLS, Placement};
 
 /// More cells than span the Earth at a tenth of a millimetre, and few enough to calculate with.
-const MOST_CELLS_ACROSS: f64 = 1e12;
+const MAX_CELLS_ACROSS: f64 = 1e12;
 
 pub struct Matrices {
     pub srs: i64,
@@ -73,7 +73,7 @@ impl Matrix {
             .iter()
             .map(|&tile| Rect::of_block(tile, self.tile));
         let extent = scaled(tiles.reduce(Rect::join)?, self.scale(finest));
-        (extent.right.max(extent.bottom) as f64 <= MOST_CELLS_ACROSS).then_some(extent)
+        (extent.right.max(extent.bottom) as f64 <= MAX_CELLS_ACROSS).then_some(extent)
     }
 
     fn into_layer(self, finest: [f64; 2], full: Rect) -> Layer {
@@ -132,7 +132,7 @@ fn filled_matrices(database: &Connection, coverage: &Coverage) -> Result<Vec<Mat
     {
         let sound = tile.iter().all(|&side| side > 0)
             && cell.iter().all(|side| side.is_normal() && *side > 0.0);
-        if !sound || tile[0].saturating_mul(tile[1]) > MOST_BLOCK_CELLS {
+        if !sound || tile[0].saturating_mul(tile[1]) > MAX_BLOCK_CELLS {
             return Err(Error::damaged(format!(
                 "zoom level {zoom} has tiles of {tile:?} cells of {cell:?}, which cannot be"
             )));
@@ -154,7 +154,7 @@ fn stated_extent(
         let [[left, top], [right, bottom]] = corners.map(|corner| {
             placement
                 .to_cells(corner)
-                .map(|at| at.round().clamp(0.0, MOST_CELLS_ACROSS) as i64)
+                .map(|at| at.round().clamp(0.0, MAX_CELLS_ACROSS) as i64)
         });
         Rect {
             left,

@@ -9,7 +9,7 @@ use tiff::tags::{ByteOrder, Tag};
 use super::compression::Compression;
 use super::samples::{Number, Predictor, Samples};
 use super::{Error, Patch, Rect, Storage, Values, compression};
-use crate::dem::reader::MOST_BLOCK_CELLS;
+use crate::dem::reader::MAX_BLOCK_CELLS;
 
 /// Uncompressed strips are read in parts of this size, so that a wide file costs no more per tile
 /// than a narrow one.
@@ -220,7 +220,7 @@ impl Image {
         if width
             .saturating_mul(height)
             .saturating_mul(self.samples.depth as i64)
-            > MOST_BLOCK_CELLS
+            > MAX_BLOCK_CELLS
         {
             return Err(Error::refused(format!(
                 "the TIFF is stored in blocks of {width} by {height} cells, too large to unpack at once; rewrite it with `gdal_translate -of COG FILE out.tif`"

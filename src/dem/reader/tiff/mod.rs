@@ -29,7 +29,7 @@ const OVERVIEW: u32 = 1;
 const MASK: u32 = 4;
 
 /// More than the overviews and masks of any one raster.
-const MOST_DIRECTORIES: usize = 128;
+const MAX_DIRECTORIES: usize = 128;
 
 pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
     let file = File::open(path)?;
@@ -171,7 +171,7 @@ impl ReadBlock for GeoTiff {
 /// pyramid can make it.
 fn with_overviews(full: Band, decoder: &mut Decoder<impl Read + Seek>) -> Vec<Band> {
     let (mut bands, mut masks) = (vec![full], Vec::new());
-    for _ in 0..MOST_DIRECTORIES {
+    for _ in 0..MAX_DIRECTORIES {
         if !decoder.more_images() || decoder.next_image().is_err() {
             break;
         }

@@ -96,8 +96,7 @@ fn obstacle(mesh: &Mesh, address: Address) -> Option<&'static str> {
     if mesh.vertices.iter().any(is_outside) {
         return Some("it has coordinates above 32,767");
     }
-    (mesh.triangles.len().max(mesh.vertices.len()) > Budget::MOST_TRIANGLES)
-        .then_some(Budget::SPENT)
+    (mesh.triangles.len().max(mesh.vertices.len()) > Budget::MAX_TRIANGLES).then_some(Budget::SPENT)
 }
 
 /// For each vertex, the edge lists that hold it with reason. Some tilers leave border vertices
@@ -168,7 +167,7 @@ struct Budget(usize);
 
 impl Budget {
     const SPENT: &str = "thinning it would take too long";
-    const MOST_TRIANGLES: usize = 300_000;
+    const MAX_TRIANGLES: usize = 300_000;
 
     /// About three times what the costliest real tiles take. Those are small and of low levels,
     /// so large tiles get less for each triangle.

@@ -26,7 +26,7 @@ impl Effort {
         Self::new(2, 2, 2, false),
         Self::new(8, 3, 3, false),
         Self::new(32, 4, 6, false),
-        Self::new(32, 6, MOST_PLACES, true),
+        Self::new(32, 6, MAX_PLACES, true),
     ];
 
     const fn new(passes: usize, neighbours: usize, places: usize, settles: bool) -> Self {
@@ -39,7 +39,7 @@ impl Effort {
     }
 }
 
-const MOST_PLACES: usize = 8;
+const MAX_PLACES: usize = 8;
 
 /// A vertex moves only if its triangles' misfit falls to this share.
 const WORTH_MOVING: f64 = 0.9;
@@ -159,7 +159,7 @@ impl<'a> Thinner<'a> {
             let places = if sides == 0 {
                 effort.places
             } else {
-                MOST_PLACES
+                MAX_PLACES
             };
             if let Some(fit) = self.best_fit(merged, middle, sides, places)
                 && self.apply(merged, &pair, fit)
@@ -193,7 +193,7 @@ impl<'a> Thinner<'a> {
     /// The best apex among the `count` original vertices nearest to `point` that are on
     /// just these `sides` of the tile.
     fn best_fit(&mut self, patch: &Patch, point: Point, sides: u8, count: usize) -> Option<Fit> {
-        let nearest = &mut [(i64::MAX, NONE); MOST_PLACES][..count];
+        let nearest = &mut [(i64::MAX, NONE); MAX_PLACES][..count];
         for &(number, vertex) in self.editor.under() {
             let mut entry = (plane::distance_squared(vertex.point(), point), number);
             if entry.0 < nearest[count - 1].0 && vertex.sides() == sides {

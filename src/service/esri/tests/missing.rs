@@ -1,7 +1,7 @@
 use super::*;
 
 /// Column 0 exists, and no other.
-fn sparse(placeholder: Option<(&'static str, Vec<u8>)>) -> (Rig, Arc<Mutex<Server>>) {
+fn sparse(placeholder: Option<(&'static str, Vec<u8>)>) -> (TestProxy, Arc<Mutex<Server>>) {
     Server {
         exists: Box::new(|_, _, column| column == 0),
         placeholder,
@@ -10,7 +10,7 @@ fn sparse(placeholder: Option<(&'static str, Vec<u8>)>) -> (Rig, Arc<Mutex<Serve
     .behind_proxy("")
 }
 
-async fn status(rig: &Rig, target: &str, held: &str) -> u16 {
+async fn status(rig: &TestProxy, target: &str, held: &str) -> u16 {
     rig.get(target, &[("if-none-match", held)])
         .await
         .status

@@ -13,8 +13,8 @@ use super::numbers;
 use crate::format::esri::{Tilemap, Window};
 use crate::format::grid::Grid;
 use crate::format::lerc;
-use crate::http::error::Failure;
-use crate::rig::{Got, Rig, reply};
+use crate::http::error::HttpError;
+use crate::rig::{TestProxy, TestResponse, reply};
 use crate::source::{Reply, Request};
 
 const MAX_LEVEL: u64 = 9;
@@ -64,18 +64,18 @@ impl Default for Server {
 }
 
 impl Server {
-    fn behind_proxy(self, route_keys: &str) -> (Rig, Arc<Mutex<Self>>) {
+    fn behind_proxy(self, route_keys: &str) -> (TestProxy, Arc<Mutex<Self>>) {
         let server = Arc::new(Mutex::new(self));
         let shared = server.clone();
         (
-            Rig::new(&format!("{CONFIG}{route_keys}"), move |request| {
+            TestProxy::new(&format!("{CONFIG}{route_keys}"), move |request| {
                 shared.lock().answer(request)
             }),
             server,
         )
     }
 
-    fn answer(&self, request: &Request) -> Result<Reply, Failure> {
+    fn answer(&self, request: &Request) -> Result<Reply, HttpError> {
         let lasting = ("cache-control", "max-age=1000");
         if let Some((status, body)) = self.fault {
             return reply(status, &[lasting, ("etag", "\"fault\"")], body);
@@ -106,7 +106,7 @@ impl Server {
     }
 
     /// Clips to the bundle that holds the first tile, and says 422 if that bundle is empty.
-    fn tilemap(&self, level: u64, asked: Window) -> Result<Reply, Failure> {
+    fn tilemap(&self, level: u64, asked: Window) -> Result<Reply, HttpError> {
         let (top, left) = (asked.top / 128 * 128, asked.left / 128 * 128);
         if !(0..128 * 128).any(|index| (self.exists)(level, top + index / 128, left + index % 128))
         {
@@ -140,11 +140,11 @@ fn tile() -> Vec<u8> {
     )
 }
 
-fn parsed(got: &Got) -> Value {
+fn parsed(got: &TestResponse) -> Value {
     serde_json::from_slice(&got.plain()).unwrap()
 }
 
-fn asked_for(rig: &Rig, prefix: &str) -> usize {
+fn asked_for(rig: &TestProxy, prefix: &str) -> usize {
     rig.requests()
         .iter()
         .filter(|request| request.target.starts_with(prefix))
@@ -294,7 +294,7 @@ async fn a_root_without_a_full_extent_gets_one() {
 }
 
 /// Rung 4 of a service whose level 0 has this `resolution` and `scale` in `system`.
-async fn rung_4_in(system: Value, resolution: f64, scale: f64) -> Got {
+async fn rung_4_in(system: Value, resolution: f64, scale: f64) -> TestResponse {
     let mut server = Server::default();
     server.root["tileInfo"]["spatialReference"] = system;
     server.root["tileInfo"]["lods"] =
@@ -339,7 +339,7 @@ async fn only_rungs_whose_tolerance_is_corrected_have_another_etag() {
 
 #[tokio::test(start_paused = true)]
 async fn a_tile_passes_whole_while_its_root_fails() {
-    let rig = Rig::new(CONFIG, |request| {
+    let rig = TestProxy::new(CONFIG, |request| {
         match request.path().starts_with("/tile/3") {
             true => reply(200, &[], tile()),
             false => reply(500, &[], ""),

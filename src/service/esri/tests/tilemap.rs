@@ -4,7 +4,7 @@ use super::*;
 
 /// The cells of a reply, which must be for exactly this window.
 async fn cells(
-    rig: &Rig,
+    rig: &TestProxy,
     prefix: &str,
     level: u64,
     Window {
@@ -237,7 +237,7 @@ async fn a_folder_without_tilemaps_is_listed() {
         Server::default().root.to_string(),
     )
     .unwrap();
-    let rig = Rig::on_disk(
+    let rig = TestProxy::on_disk(
         &CONFIG.replace("https://gis.example/ImageServer", "."),
         folder.path(),
     );

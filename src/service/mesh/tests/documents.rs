@@ -1,6 +1,6 @@
 use super::*;
 
-async fn document(rig: &Rig, target: &str) -> Value {
+async fn document(rig: &TestProxy, target: &str) -> Value {
     let got = rig.get(target, &[]).await;
     assert_eq!(got.status, 200, "{}", got.text());
     serde_json::from_slice(&got.plain()).unwrap()
@@ -94,7 +94,7 @@ async fn nothing_is_invented_or_lost_however_the_document_was_saved() {
         text.into_bytes(),
         wide,
     ] {
-        let rig = Rig::new(ROUTE, move |_| reply(200, &[], body.clone()));
+        let rig = TestProxy::new(ROUTE, move |_| reply(200, &[], body.clone()));
         assert_eq!(document(&rig, "/world/layer.json").await, original);
     }
 }
@@ -103,7 +103,7 @@ async fn nothing_is_invented_or_lost_however_the_document_was_saved() {
 async fn a_parent_is_trimmed_too_and_describes_its_own_tiles() {
     let mercator = Address::new(Projection::Mercator, 3, 1, 7).unwrap();
     let config = format!("default_tier = 'a'\n[tiers.a]\nmax_level = 3\n{ROUTE}");
-    let rig = Rig::new(&config, move |request| {
+    let rig = TestProxy::new(&config, move |request| {
         let mut layer =
             layer(json!({"maxzoom": 4, "available": [[], [], [], [], []], "parentUrl": "base"}));
         match request.path() {
@@ -140,7 +140,7 @@ async fn a_parent_is_trimmed_too_and_describes_its_own_tiles() {
 
 #[tokio::test]
 async fn tilesets_in_folders_each_have_their_own_layer() {
-    let rig = Rig::new(ROUTE, |request| match request.path() {
+    let rig = TestProxy::new(ROUTE, |request| match request.path() {
         "/alps/layer.json" => reply(
             200,
             &[],
@@ -173,7 +173,7 @@ async fn an_upstream_fault_is_never_a_404() {
         (200, "<html>"),
         (200, r#"{"error": 498}"#),
     ] {
-        let rig = Rig::new(&config, move |_| reply(status, &[], body));
+        let rig = TestProxy::new(&config, move |_| reply(status, &[], body));
         let got = rig.get("/world/layer.json", &[]).await;
         assert_eq!(
             (got.status.as_u16(), got.header("cache-control")),

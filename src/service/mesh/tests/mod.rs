@@ -7,9 +7,9 @@ use url::Url;
 use crate::format::Limits;
 use crate::format::mesh::{Address, Mesh, Projection, sample};
 use crate::http::coding::{Effort, gzip};
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::http::headers;
-use crate::rig::{Got, Rig, reply};
+use crate::rig::{TestProxy, TestResponse, reply};
 use crate::source::{Reply, Request};
 
 mod documents;
@@ -46,31 +46,31 @@ fn layer(more: Value) -> Value {
 fn rig_with(
     config: &str,
     layer: Value,
-    tiles: impl Fn(&Request) -> Result<Reply, Failure> + Send + Sync + 'static,
-) -> Rig {
-    Rig::new(config, move |request| match request.path() {
+    tiles: impl Fn(&Request) -> Result<Reply, HttpError> + Send + Sync + 'static,
+) -> TestProxy {
+    TestProxy::new(config, move |request| match request.path() {
         "/layer.json" => reply(200, &[], layer.to_string()),
         path if path.ends_with(".json") => reply(404, &[], ""),
         _ => tiles(request),
     })
 }
 
-fn rig(config: &str, more: Value, tile: Bytes) -> Rig {
+fn rig(config: &str, more: Value, tile: Bytes) -> TestProxy {
     rig_with(config, layer(more), move |_| reply(200, &[], tile.clone()))
 }
 
-fn tile_requests(rig: &Rig) -> Vec<Request> {
+fn tile_requests(rig: &TestProxy) -> Vec<Request> {
     let mut requests = rig.requests();
     requests.retain(|request| !request.path().ends_with(".json"));
     requests
 }
 
-fn mesh(got: &Got) -> Mesh {
+fn mesh(got: &TestResponse) -> Mesh {
     assert_eq!(got.status, 200, "{}", got.text());
     Mesh::decode(&got.plain(), &Limits::default()).unwrap()
 }
 
-fn ids(got: &Got) -> Vec<u8> {
+fn ids(got: &TestResponse) -> Vec<u8> {
     mesh(got)
         .extensions
         .iter()

@@ -18,7 +18,7 @@ async fn a_tile_of_the_moon_passes_whole_with_or_without_a_layer() {
     let moon = Bytes::from(sample::on_body(&tile(&[]), 1_737_400.0));
     let listed = rig(ROUTE, json!({}), moon.clone());
     let body = moon.clone();
-    let bare = Rig::new(ROUTE, move |request| {
+    let bare = TestProxy::new(ROUTE, move |request| {
         match request.path().ends_with(".json") {
             true => reply(404, &[], ""),
             false => reply(200, &[], body.clone()),
@@ -48,7 +48,7 @@ async fn any_template_gives_the_level_in_any_folder_and_order() {
     ] {
         for folder in ["", "/alps/2024"] {
             let document = format!("{folder}/layer.json");
-            let rig = Rig::new(ROUTE, move |request| match request.path() {
+            let rig = TestProxy::new(ROUTE, move |request| match request.path() {
                 _ if !request.target.contains("token=good") => reply(401, &[], ""),
                 path if path == document => {
                     reply(200, &[], layer(json!({"tiles": [template]})).to_string())
@@ -77,7 +77,7 @@ async fn any_template_gives_the_level_in_any_folder_and_order() {
 #[tokio::test]
 async fn only_rungs_that_a_guess_would_get_wrong_have_another_etag() {
     let etag = async |template: &'static str, name: &str| {
-        let rig = Rig::new(ROUTE, move |request| match request.path() {
+        let rig = TestProxy::new(ROUTE, move |request| match request.path() {
             "/a/layer.json" => reply(200, &[], layer(json!({"tiles": [template]})).to_string()),
             path if path.ends_with(".json") => reply(404, &[], ""),
             _ => reply(200, &[], tile(&[])),
@@ -99,7 +99,7 @@ async fn only_rungs_that_a_guess_would_get_wrong_have_another_etag() {
 
 #[tokio::test]
 async fn without_a_layer_a_guess_needs_the_headers_word() {
-    let rig = Rig::new(ROUTE, |request| match request.path().ends_with(".json") {
+    let rig = TestProxy::new(ROUTE, |request| match request.path().ends_with(".json") {
         true => reply(404, &[], ""),
         false => reply(200, &[], tile(&[])),
     });

@@ -35,7 +35,7 @@ async fn tiers_share_an_original_and_no_reply() {
             &[("if-none-match", low.header("etag"))],
         )
         .await;
-    assert_eq!([&low, &exact, &whole].map(Got::rung), [4, 2, 0]);
+    assert_eq!([&low, &exact, &whole].map(TestResponse::rung), [4, 2, 0]);
     assert!(exact.detail("max-error").unwrap() <= 100.0);
     assert_eq!(whole.body, tile(&[]));
     assert_ne!(low.header("etag"), exact.header("etag"));
@@ -54,7 +54,7 @@ async fn tiers_share_an_original_and_no_reply() {
 
 #[tokio::test]
 async fn a_token_for_the_upstream_separates_cache_entries() {
-    let rig = Rig::new(ROUTE, |request| match request.path() {
+    let rig = TestProxy::new(ROUTE, |request| match request.path() {
         _ if !request.target.ends_with("token=good") => reply(401, &[], ""),
         "/layer.json" => reply(
             200,
@@ -90,13 +90,13 @@ async fn gzip_is_known_by_its_bytes_and_sent_only_on_request() {
         let rig = rig_with(ROUTE, layer(json!({})), move |_| {
             reply(200, label, body.clone())
         });
-        for (wish, coding) in [
+        for (coverage, coding) in [
             ("gzip", "gzip"),
             ("gzip, br", "br"),
             ("identity", ""),
             ("gzip;q=0", ""),
         ] {
-            let got = rig.get(TILE, &[("accept-encoding", wish)]).await;
+            let got = rig.get(TILE, &[("accept-encoding", coverage)]).await;
             assert_eq!(
                 (got.header("content-encoding"), got.plain()),
                 (coding, tile(&[]))
@@ -272,7 +272,7 @@ async fn heightmaps_pass_whole_with_or_without_a_layer() {
         json!({"format": "heightmap-1.0"}),
         packed.clone().into(),
     );
-    let bare = Rig::new(ROUTE, move |request| {
+    let bare = TestProxy::new(ROUTE, move |request| {
         match request.path().ends_with(".json") {
             true => reply(404, &[], ""),
             false => reply(200, &[], packed.clone()),
@@ -334,7 +334,7 @@ async fn cors_is_worked_out_for_each_reply() {
         ("access-control-request-method", "GET"),
         ("access-control-request-headers", "authorization"),
     ];
-    let preflight = Got::read(rig.send("OPTIONS", TILE, &fields).await)
+    let preflight = TestResponse::read(rig.send("OPTIONS", TILE, &fields).await)
         .await
         .unwrap();
     assert!(

@@ -8,15 +8,16 @@ use http::{HeaderMap, Method, StatusCode};
 use tokio::time::Instant;
 
 use super::Links;
-use crate::cache::{Found, Lookup, Origin, Reader, Want};
+use crate::cache::{CacheRequest, Found, Lookup, RouteCache, Validator};
 use crate::config::{Limits, Tier};
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::source::Upstream;
 use crate::tier::MissTicket;
 
 static NO_HEADERS: LazyLock<HeaderMap> = LazyLock::new(HeaderMap::new);
 
-pub struct Ask<'a> {
+/// A request as a service sees it, with its way to the cache.
+pub struct ServiceRequest<'a> {
     pub method: &'a Method,
     /// `path`, and `query` if there is one: what to ask the upstream for, as a rule.
     pub target: &'a str,
@@ -32,71 +33,71 @@ pub struct Ask<'a> {
     pub links: Links<'a>,
     /// Whether the reply could begin before its body is whole.
     pub may_stream: bool,
-    pub origin: &'a Arc<Origin>,
+    pub route_cache: &'a Arc<RouteCache>,
     /// Holds a miss back while its client has its share of memory in use.
     pub ticket: &'a MissTicket<'a>,
     pub now: Instant,
 }
 
-impl Ask<'_> {
+impl ServiceRequest<'_> {
     /// A resource from any layer of the cache, or from the upstream. One that is missing gives a
-    /// 404 [`Failure`]. `reader` is called only if memory has no fresh copy.
-    pub async fn get<R: Reader>(
+    /// 404 [`HttpError`]. `validator` is called only if memory has no fresh copy.
+    pub async fn get<R: Validator>(
         &self,
         target: &str,
-        reader: impl FnOnce() -> R,
-    ) -> Result<Found, Failure> {
-        self.present(self.find(target, reader).await?)
+        validator: impl FnOnce() -> R,
+    ) -> Result<Found, HttpError> {
+        self.present(self.find(target, validator).await?)
     }
 
-    /// Like [`Self::get`], but one that [is missing](crate::cache::Head::is_missing) is found too.
-    pub async fn find<R: Reader>(
+    /// Like [`Self::get`], but one that [is missing](crate::cache::CachedHead::is_missing) is found too.
+    pub async fn find<R: Validator>(
         &self,
         target: &str,
-        reader: impl FnOnce() -> R,
-    ) -> Result<Found, Failure> {
-        match self.origin.hit(self.want(target), self.now) {
+        validator: impl FnOnce() -> R,
+    ) -> Result<Found, HttpError> {
+        match self.route_cache.hit(self.cache_request(target), self.now) {
             Some(found) => Ok(found),
             None => {
-                Box::pin(async { self.open(target, reader(), false).await?.whole().await }).await
+                Box::pin(async { self.open(target, validator(), false).await?.whole().await }).await
             }
         }
     }
 
     /// What [`Self::get`] would give, if memory has it fresh. For a service whose reader takes
     /// another look-up to make, which a hit can then skip.
-    pub fn hit(&self, target: &str) -> Option<Result<Found, Failure>> {
-        Some(self.present(self.origin.hit(self.want(target), self.now)?))
+    pub fn hit(&self, target: &str) -> Option<Result<Found, HttpError>> {
+        Some(self.present(self.route_cache.hit(self.cache_request(target), self.now)?))
     }
 
     /// What [`Self::find`] would give, if memory has it fresh. It counts as no look-up.
     pub fn peek(&self, target: &str) -> Option<Found> {
-        self.origin.peek(self.want(target), self.now)
+        self.route_cache.peek(self.cache_request(target), self.now)
     }
 
     /// Like [`Self::find`], but with `streaming` a slow body is given while it arrives.
     pub async fn open(
         &self,
         target: &str,
-        reader: impl Reader,
+        validator: impl Validator,
         streaming: bool,
-    ) -> Result<Lookup, Failure> {
-        if let Some(found) = self.origin.hit(self.want(target), self.now) {
+    ) -> Result<Lookup, HttpError> {
+        if let Some(found) = self.route_cache.hit(self.cache_request(target), self.now) {
             return Ok(Lookup::Found(found));
         }
         self.ticket.wait().await;
-        self.origin
-            .lookup(self.want(target), Arc::new(reader), streaming)
+        self.route_cache
+            .lookup(self.cache_request(target), Arc::new(validator), streaming)
             .await
     }
 
     /// Turns the upstream's word that nothing is there into a 404.
-    pub fn present(&self, found: Found) -> Result<Found, Failure> {
+    pub fn present(&self, found: Found) -> Result<Found, HttpError> {
         if !found.head().is_missing() {
             return Ok(found);
         }
         let lifetime = found.head().freshness.remaining(self.now);
-        Err(Failure::new(
+        Err(HttpError::new(
             StatusCode::NOT_FOUND,
             Cause::Missing(lifetime),
             "the upstream has nothing at this path",
@@ -104,29 +105,29 @@ impl Ask<'_> {
     }
 
     /// Refuses a tile that is deeper than the tier's `max_level`.
-    pub fn check_level(&self, level: impl Into<i64>) -> Result<(), Failure> {
+    pub fn check_level(&self, level: impl Into<i64>) -> Result<(), HttpError> {
         match self.tier.max_level {
             Some(max_level) if level.into() > max_level.into() => {
-                Err(Failure::above_level(max_level))
+                Err(HttpError::above_level(max_level))
             }
             _ => Ok(()),
         }
     }
 
     pub fn upstream(&self) -> &Upstream {
-        &self.origin.upstream
+        &self.route_cache.upstream
     }
 
     pub fn limits(&self) -> &Limits {
-        &self.origin.limits
+        &self.route_cache.limits
     }
 
     /// None of the client's headers go upstream but its credentials.
-    fn want<'a>(&'a self, target: &'a str) -> Want<'a> {
-        Want {
+    fn cache_request<'a>(&'a self, target: &'a str) -> CacheRequest<'a> {
+        CacheRequest {
             target,
-            asked: &NO_HEADERS,
-            credentials: self.origin.credentials(self.headers, target),
+            request_headers: &NO_HEADERS,
+            credentials: self.route_cache.credentials(self.headers, target),
         }
     }
 }

@@ -16,7 +16,7 @@ use crate::runtime::Resources;
 use crate::source::Upstream;
 
 /// Finds one route's resources in the cache, or fetches them into it.
-pub struct Origin {
+pub struct RouteCache {
     pub upstream: Arc<Upstream>,
     pub resources: Arc<Resources>,
     pub limits: Limits,
@@ -25,7 +25,7 @@ pub struct Origin {
     pub(super) policy: Policy,
     pub(super) log: UpstreamLog,
     /// A hash of the route's keys that an entry in memory depends on. It is never stored.
-    pub(super) settings: u64,
+    pub(super) config_hash: u64,
     pub(super) counters: Counters,
 }
 
@@ -36,7 +36,7 @@ pub(super) struct Counters {
     pub misses: IntCounter,
 }
 
-impl Origin {
+impl RouteCache {
     /// `validation_hash` stands for the route's keys that change how its bodies are read.
     pub fn new(
         cache: Arc<Cache>,
@@ -62,7 +62,7 @@ impl Origin {
             &route.upstream_aliases,
         );
         Self {
-            settings: xxh3_64_with_seed(format!("{rules:?}").as_bytes(), validation_hash),
+            config_hash: xxh3_64_with_seed(format!("{rules:?}").as_bytes(), validation_hash),
             counters: Counters {
                 hits: lookups("hit"),
                 stale: lookups("stale"),

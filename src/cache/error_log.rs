@@ -7,13 +7,14 @@ use parking_lot::Mutex;
 
 const QUIET: Duration = Duration::from_secs(30);
 
-pub struct Trouble {
+/// A store's errors: counted, and logged at most twice a minute.
+pub struct ErrorLog {
     store: String,
     count: AtomicU64,
     logged: Mutex<Option<Instant>>,
 }
 
-impl Trouble {
+impl ErrorLog {
     /// `store` opens each log line, so it must hold no secret.
     pub fn new(store: String) -> Self {
         Self {

@@ -9,15 +9,15 @@ use http::{Method, StatusCode};
 use prometheus::{Histogram, IntCounter};
 use tokio::time::Instant;
 
-use super::{Address, Node, Reply};
-use crate::cache::Status;
+use super::{Instance, Reply, RequestTarget};
+use crate::cache::CacheStatus;
 use crate::config::Config;
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::ladder::Ladder;
 
 /// The metrics of one route and tier, resolved ahead so that a hit looks up no label.
-pub struct Lane {
-    pub node: Arc<Node>,
+pub struct RouteMetrics {
+    pub instance: Arc<Instance>,
     pub late: IntCounter,
     route: String,
     tier: String,
@@ -33,8 +33,8 @@ pub struct Lane {
 }
 
 /// One reply's account. It is settled when the last byte has gone, or the client has.
-pub struct Ledger {
-    pub lane: Arc<Lane>,
+pub struct AccessRecord {
+    pub metrics: Arc<RouteMetrics>,
     started: Instant,
     sent: u64,
     /// `None` for a reply that is not paced.
@@ -50,14 +50,14 @@ struct Line {
     /// `None` if the client left before its reply began.
     status: Option<u16>,
     rung: Option<u8>,
-    cache: Option<Status>,
+    cache: Option<CacheStatus>,
 }
 
-impl Lane {
-    pub fn new(node: &Arc<Node>, route: &str, tier: &str, config: &Config) -> Arc<Self> {
-        let (metrics, labels) = (&node.resources.metrics, &[route, tier]);
+impl RouteMetrics {
+    pub fn new(instance: &Arc<Instance>, route: &str, tier: &str, config: &Config) -> Arc<Self> {
+        let (metrics, labels) = (&instance.resources.metrics, &[route, tier]);
         Arc::new(Self {
-            node: node.clone(),
+            instance: instance.clone(),
             late: metrics.late_tiles.with_label_values(labels),
             route: route.to_owned(),
             tier: tier.to_owned(),
@@ -77,7 +77,7 @@ impl Lane {
     /// `stated` is the rung that the reply names, and `thinned_to` the one that was made here.
     pub fn count_tile(&self, stated: u8, saved: u64, ladder: Option<&dyn Ladder>, thinned_to: u8) {
         let counter = || {
-            self.node.resources.metrics.tiles.with_label_values(&[
+            self.instance.resources.metrics.tiles.with_label_values(&[
                 &self.route,
                 &self.tier,
                 &stated.to_string(),
@@ -97,9 +97,9 @@ impl Lane {
         }
     }
 
-    pub fn count_failure(&self, failure: &Failure) {
+    pub fn count_failure(&self, failure: &HttpError) {
         if failure.cause == Cause::AboveLevel {
-            self.node
+            self.instance
                 .resources
                 .metrics
                 .level_refusals
@@ -109,7 +109,7 @@ impl Lane {
     }
 
     pub fn count_rate_fallback(&self, source: &str) {
-        self.node
+        self.instance
             .resources
             .metrics
             .rate_fallbacks
@@ -119,11 +119,11 @@ impl Lane {
 
     fn count_request(&self, status: StatusCode) {
         let counter = || {
-            self.node.resources.metrics.requests.with_label_values(&[
-                &self.route,
-                &self.tier,
-                status.as_str(),
-            ])
+            self.instance
+                .resources
+                .metrics
+                .requests
+                .with_label_values(&[&self.route, &self.tier, status.as_str()])
         };
         if status == StatusCode::OK {
             self.ok.get_or_init(counter).inc()
@@ -133,11 +133,11 @@ impl Lane {
     }
 }
 
-impl Ledger {
+impl AccessRecord {
     pub fn open(
-        lane: &Arc<Lane>,
+        metrics: &Arc<RouteMetrics>,
         head: &Parts,
-        address: &Address,
+        address: &RequestTarget,
         client: IpAddr,
         started: Instant,
     ) -> Self {
@@ -150,8 +150,8 @@ impl Ledger {
             cache: None,
         };
         Self {
-            line: lane.logs_access.then(|| line().into()),
-            lane: lane.clone(),
+            line: metrics.logs_access.then(|| line().into()),
+            metrics: metrics.clone(),
             started,
             sent: 0,
             delay: None,
@@ -159,8 +159,8 @@ impl Ledger {
     }
 
     pub fn begin(&mut self, reply: &Reply, head_bytes: u64) {
-        self.lane.count_request(reply.status);
-        self.lane.sent_headers.inc_by(head_bytes);
+        self.metrics.count_request(reply.status);
+        self.metrics.sent_headers.inc_by(head_bytes);
         if let Some(line) = &mut self.line {
             (line.status, line.rung, line.cache) =
                 (Some(reply.status.as_u16()), reply.rung, reply.cache);
@@ -169,16 +169,16 @@ impl Ledger {
 
     pub fn count_sent(&mut self, bytes: u64) {
         self.sent += bytes;
-        self.lane.sent.inc_by(bytes);
+        self.metrics.sent.inc_by(bytes);
     }
 }
 
-impl Drop for Ledger {
+impl Drop for AccessRecord {
     fn drop(&mut self) {
-        let (lane, seconds) = (&self.lane, self.started.elapsed().as_secs_f64());
-        lane.reply_seconds.observe(seconds);
+        let (metrics, seconds) = (&self.metrics, self.started.elapsed().as_secs_f64());
+        metrics.reply_seconds.observe(seconds);
         if let Some(delay) = self.delay {
-            lane.pacing_delay_seconds.observe(delay.as_secs_f64());
+            metrics.pacing_delay_seconds.observe(delay.as_secs_f64());
         }
         if let Some(line) = &self.line {
             tracing::info!(
@@ -188,10 +188,10 @@ impl Drop for Ledger {
                 path = line.path,
                 status = line.status,
                 bytes = self.sent,
-                route = lane.route,
-                tier = lane.tier,
+                route = metrics.route,
+                tier = metrics.tier,
                 rung = line.rung,
-                cache = line.cache.map(Status::label),
+                cache = line.cache.map(CacheStatus::label),
                 ms = (seconds * 1e4).round() / 10.0,
             );
         }

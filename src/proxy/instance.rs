@@ -11,18 +11,19 @@ use crate::cache::disk::{Bookmark, Disk};
 use crate::cache::redis::{Redis, Usage};
 use crate::cache::store::Store;
 use crate::config::Config;
-use crate::http::error::{Cause, Failure};
+use crate::http::error::{Cause, HttpError};
 use crate::runtime::metrics::Metrics;
 use crate::runtime::pool::Pool;
 use crate::runtime::{Budget, Resources};
-use crate::tier::Table;
+use crate::tier::ClientTable;
 
 /// How often a node tells the fleet what it has sent.
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
-pub struct Node {
+/// What a process keeps through every reload.
+pub struct Instance {
     pub cache: Arc<Cache>,
-    pub clients: Table,
+    pub clients: ClientTable,
     pub resources: Arc<Resources>,
     redis: Option<Arc<Redis>>,
     /// Set where a disk cache follows the purges of a fleet.
@@ -31,7 +32,7 @@ pub struct Node {
     behind: CancellationToken,
 }
 
-impl Node {
+impl Instance {
     /// Opens the stores. Call it inside a runtime.
     pub fn open(config: &Config) -> anyhow::Result<Arc<Self>> {
         let disk = config
@@ -88,7 +89,7 @@ impl Node {
         let cache = Cache::new(memory, stores, resources.clone());
         Ok(Arc::new(Self {
             cache: cache.into(),
-            clients: Table::new(limits.clients, redis.is_some()),
+            clients: ClientTable::new(limits.clients, redis.is_some()),
             resources,
             redis,
             bookmark,
@@ -105,9 +106,9 @@ impl Node {
     }
 
     /// Waits until the disk cache has followed the purges that it missed, while
-    /// [`Self::follow_fleet`] runs. Says whether that took less than `patience`.
-    pub async fn catch_up(&self, patience: Duration) -> bool {
-        self.bookmark.is_none() || timeout(patience, self.behind.cancelled()).await.is_ok()
+    /// [`Self::follow_fleet`] runs. Says whether that took less than `max_wait`.
+    pub async fn catch_up(&self, max_wait: Duration) -> bool {
+        self.bookmark.is_none() || timeout(max_wait, self.behind.cancelled()).await.is_ok()
     }
 
     async fn follow_purges(&self, redis: &Redis) {
@@ -165,7 +166,7 @@ impl Node {
         }
     }
 
-    pub fn count_failure(&self, failure: &Failure) {
+    pub fn count_failure(&self, failure: &HttpError) {
         if let Cause::Limit(limit) = failure.cause {
             self.count_refusal(limit);
         }

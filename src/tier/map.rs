@@ -12,13 +12,15 @@ use crate::config::{Config, DefaultTier, Tier};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ClientId(pub u128);
 
+/// Why a client has no tier.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Refusal {
     UnknownKey,
     Denied,
 }
 
-pub struct Directory {
+/// Which tier each key and each network has.
+pub struct TierMap {
     /// The config's tiers, then the one for clients that have none.
     pub tiers: Vec<Tier>,
     /// By SHA-256. How long a look-up takes depends on the digest alone, which tells nothing
@@ -40,7 +42,7 @@ impl ClientId {
     }
 }
 
-impl Directory {
+impl TierMap {
     pub fn new(config: &Config) -> Self {
         let groups = || config.clients.iter();
         let networks: HashMap<_, _> = groups()
@@ -134,7 +136,7 @@ mod tests {
             tiers = { a = {}, b = {}, c = {} }
             clients = [{ tier = 'a', cidr = ['10.0.0.0/8', '2001:db8::/32'] }, { tier = 'b', cidr = ['10.1.0.0/16'] }, { tier = 'c', keys = ['K'] }]
             routes = [{ path = '/', kind = 'http', upstream = '.' }]";
-        let directory = Directory::new(&Config::parse("t", text, ".".as_ref()).unwrap());
+        let directory = TierMap::new(&Config::parse("t", text, ".".as_ref()).unwrap());
         let identify = |key: Option<&str>, address: &str| {
             directory.identify(key.map(str::as_bytes), address.parse().unwrap())
         };

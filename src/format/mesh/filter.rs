@@ -8,9 +8,9 @@ use crate::format::{Error, Limits, text};
 
 /// Which extensions a tile goes out with. It fits in a number, to be part of an ETag.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct Cut(pub u32);
+pub struct ExtensionSet(pub u32);
 
-impl Cut {
+impl ExtensionSet {
     const NORMALS: u32 = 1;
     const WATER_MASK: u32 = 2;
     const METADATA: u32 = 4;
@@ -73,7 +73,7 @@ impl Cut {
 #[derive(Debug, Clone, Copy)]
 pub struct Contents {
     /// The cut that leaves the tile as it is.
-    pub whole: Cut,
+    pub whole: ExtensionSet,
     /// How many levels below the tile its metadata lists as available.
     levels: usize,
     is_off_earth: bool,
@@ -84,13 +84,13 @@ impl Contents {
     pub fn read(tile: &[u8], limits: &Limits) -> Result<Self, Error> {
         let layout = Layout::read(tile)?;
         let mut bits = if layout.is_big_endian {
-            Cut::BIG_ENDIAN
+            ExtensionSet::BIG_ENDIAN
         } else {
             0
         };
         let mut levels = 0;
         for &(id, data) in &layout.extensions {
-            bits |= Cut::bit(id);
+            bits |= ExtensionSet::bit(id);
             if id == Extension::METADATA {
                 levels = levels.max(
                     metadata(data, limits)?["available"]
@@ -100,7 +100,7 @@ impl Contents {
             }
         }
         Ok(Self {
-            whole: Cut(bits),
+            whole: ExtensionSet(bits),
             levels,
             is_off_earth: false,
         })
@@ -116,35 +116,45 @@ impl Contents {
 
     /// The part of what is `named` that this tile can give. Requests that come to the same
     /// bytes get the same cut.
-    pub fn cut(&self, named: Cut, makes_normals: bool, levels_allowed: Option<u8>) -> Cut {
-        let offered = self.whole.0 | if makes_normals { Cut::NORMALS } else { 0 };
-        let mut bits = named.0 & offered & !Cut::BIG_ENDIAN;
+    pub fn cut(
+        &self,
+        named: ExtensionSet,
+        makes_normals: bool,
+        levels_allowed: Option<u8>,
+    ) -> ExtensionSet {
+        let offered = self.whole.0
+            | if makes_normals {
+                ExtensionSet::NORMALS
+            } else {
+                0
+            };
+        let mut bits = named.0 & offered & !ExtensionSet::BIG_ENDIAN;
         if bits != 0 {
-            bits |= named.0 & Cut::BIG_ENDIAN;
+            bits |= named.0 & ExtensionSet::BIG_ENDIAN;
         }
-        if self.is_off_earth && Cut(bits).without(self.whole).has_normals() {
-            bits |= Cut::OFF_EARTH;
+        if self.is_off_earth && ExtensionSet(bits).without(self.whole).has_normals() {
+            bits |= ExtensionSet::OFF_EARTH;
         }
         if let Some(allowed) = levels_allowed
-            && Cut(bits).has(Cut::METADATA)
+            && ExtensionSet(bits).has(ExtensionSet::METADATA)
             && usize::from(allowed) < self.levels
         {
-            bits |= (u32::from(allowed) + 1) << Cut::LEVELS;
+            bits |= (u32::from(allowed) + 1) << ExtensionSet::LEVELS;
         }
-        Cut(bits)
+        ExtensionSet(bits)
     }
 }
 
 /// The `tile` with just the extensions of `cut`. Normals that it lacks are computed, if its
 /// `address` is known. The geometry stays byte for byte.
-pub fn tailor(
+pub fn filter_extensions(
     tile: &[u8],
-    cut: Cut,
+    cut: ExtensionSet,
     address: Option<Address>,
     limits: &Limits,
 ) -> Result<Vec<u8>, Error> {
     let layout = Layout::read(tile)?;
-    let order = if cut.has(Cut::BIG_ENDIAN) {
+    let order = if cut.has(ExtensionSet::BIG_ENDIAN) {
         u32::to_be_bytes
     } else {
         u32::to_le_bytes
@@ -167,9 +177,9 @@ pub fn tailor(
     for &(id, data) in layout
         .extensions
         .iter()
-        .filter(|&&(id, _)| cut.has(Cut::bit(id)))
+        .filter(|&&(id, _)| cut.has(ExtensionSet::bit(id)))
     {
-        match ((cut.0 & !Cut::OFF_EARTH) >> Cut::LEVELS).checked_sub(1) {
+        match ((cut.0 & !ExtensionSet::OFF_EARTH) >> ExtensionSet::LEVELS).checked_sub(1) {
             Some(levels) if id == Extension::METADATA => {
                 let mut json = metadata(data, limits)?;
                 if let Some(Value::Array(available)) = json.get_mut("available") {
@@ -203,10 +213,11 @@ mod tests {
 
     fn cut(tile: &[u8], names: &str, levels: Option<u8>) -> Vec<u8> {
         let limits = Limits::default();
-        let cut = Contents::read(tile, &limits)
-            .unwrap()
-            .cut(Cut::named(names), true, levels);
-        tailor(tile, cut, Some(address()), &limits).unwrap()
+        let cut =
+            Contents::read(tile, &limits)
+                .unwrap()
+                .cut(ExtensionSet::named(names), true, levels);
+        filter_extensions(tile, cut, Some(address()), &limits).unwrap()
     }
 
     fn decode(tile: &[u8]) -> Mesh {
@@ -242,7 +253,7 @@ mod tests {
         assert_eq!(old[old.len() - 13..][..5], [1, 0, 0, 0, 8]);
         assert_eq!(
             Contents::read(&old, &Limits::default()).unwrap().whole,
-            Cut::named("vertexnormals")
+            ExtensionSet::named("vertexnormals")
         );
         assert_eq!(cut(&old, "vertexnormals-octvertexnormals", None), tile);
     }

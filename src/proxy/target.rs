@@ -7,11 +7,12 @@ use percent_encoding::percent_decode_str;
 
 use super::Route;
 use crate::config::COARSEST;
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::source::{climbs, split_target};
 
+/// A request's URL, without what is meant for the proxy itself.
 #[derive(Default)]
-pub struct Address<'a> {
+pub struct RequestTarget<'a> {
     /// The route's path. With [`Self::path`] it makes the request's, but for the key.
     pub mount: &'a str,
     /// The path below the route, and the query without what is ours.
@@ -25,7 +26,7 @@ pub struct Address<'a> {
     fault: Option<&'static str>,
 }
 
-impl<'a> Address<'a> {
+impl<'a> RequestTarget<'a> {
     /// `key_param` is `None` while no key is configured, and then nothing is taken for one.
     pub fn read(
         uri: &'a Uri,
@@ -83,10 +84,10 @@ impl<'a> Address<'a> {
         self.key.as_deref()
     }
 
-    pub fn check(&self) -> Result<(), Failure> {
+    pub fn check(&self) -> Result<(), HttpError> {
         match self.fault {
-            Some(fault) => Err(Failure::bad_request(fault)),
-            None if climbs(self.path()) => Err(Failure::bad_request(
+            Some(fault) => Err(HttpError::bad_request(fault)),
+            None if climbs(self.path()) => Err(HttpError::bad_request(
                 "a path cannot have . or .. as a segment",
             )),
             None => Ok(()),

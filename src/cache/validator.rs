@@ -5,14 +5,14 @@ use std::any::Any;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use crate::http::error::Failure;
+use crate::http::error::HttpError;
 use crate::runtime::decode::Limits;
 
 /// Judges the bodies of one resource. It runs once for each that comes from the upstream or a store.
-pub trait Reader: Send + Sync + 'static {
+pub trait Validator: Send + Sync + 'static {
     /// An error keeps the body out of the cache and reaches the client with the body as
-    /// [`Failure::sent`]. Runs on the pool, unless the body [is quick](Self::is_quick).
-    fn read(&self, received: &Received) -> Result<Content, Failure>;
+    /// [`HttpError::sent`]. Runs on the pool, unless the body [is quick](Self::is_quick).
+    fn validate(&self, received: &Received) -> Result<Content, HttpError>;
 
     /// Whether `read` takes under about 100 µs for this body, less than a trip to the pool costs.
     fn is_quick(&self, _body: &[u8]) -> bool {
@@ -33,6 +33,7 @@ pub trait Reader: Send + Sync + 'static {
     }
 }
 
+/// A whole body with its head, for a [`Validator`] to judge.
 pub struct Received<'a> {
     pub status: StatusCode,
     pub headers: &'a HeaderMap,
