@@ -11,7 +11,7 @@ export default [
       'prefer-const': 'error',
     },
   },
-  { files: ['src/**/*.js'], languageOptions: { globals: globals.browser } },
+  { files: ['viewer/*.js', 'clients/**/*.js'], languageOptions: { globals: globals.browser } },
   // Tests and benchmarks run in Node, and hand some of their functions to a page.
   { files: ['**/*.mjs'], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
 ];
