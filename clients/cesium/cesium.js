@@ -105,8 +105,6 @@ export function refine(publicScene, { Cesium: library, onProgress }) {
   const afterFrame = [];
   /** @type {number[]} When the last second's refinements came. */
   let arrivals = [];
-  /** @type {Private} */
-  let loadedView;
   let heightsPending = false;
   let stopped = false;
 
@@ -296,8 +294,9 @@ export function refine(publicScene, { Cesium: library, onProgress }) {
       wanted.push({ held, provider, tile, urgency: detail ? error + 2 ** ((36 - psnr) / 6) : Infinity });
     }
 
-    if (!loading) {
-      loadedView = scene.camera.viewMatrix.clone(loadedView);
+    if (loading) {
+      cancel();
+    } else {
       jobs.forEach((request, held) => inView.has(held) || request.cancel());
       // One more in flight for each arrival of the last second fills a link of any rate.
       arrivals = arrivals.filter((time) => time > performance.now() - 1000);
@@ -306,8 +305,6 @@ export function refine(publicScene, { Cesium: library, onProgress }) {
         if (jobs.has(held) || failed.get(held)?.resting || standing.get(provider) === 'probing') continue;
         finish(held, fetchAgain(held, provider, tile));
       }
-    } else if (!scene.camera.viewMatrix.equals(loadedView)) {
-      cancel();
     }
     quadtree.forEachLoadedTile(followParent);
     if (heightsPending) scene.requestRender();
