@@ -65,7 +65,18 @@ function chosenCases() {
   }
   cases = cases.filter(({ client, server }) => client === 'cesium' || !(SERVERS[server].module || SERVERS[server].screenSpaceError));
   if (cases.length === 0) throw new Error('those servers are for CesiumJS: choose another --server');
+  if (options.screenshot && options.client !== 'cesium') throw new Error('--screenshot needs --client cesium');
   return cases;
+}
+
+/**
+ * The time that a link needs for these replies, each counted once.
+ * @param {import('./types.mjs').Exchange[]} exchanges
+ * @param {string} link
+ */
+function secondsFor(exchanges, link) {
+  const sizes = new Map(exchanges.filter(({ status, bytes }) => status === 200 && bytes).map(({ path, bytes = 0 }) => [path, bytes]));
+  return [...sizes.values()].reduce((sum, bytes) => sum + bytes, 0) / (125 * LINKS[link].kbit);
 }
 
 /** @param {Result} result */
@@ -75,7 +86,8 @@ function summary({ complete, error, bytes, fps, refined, originals, second, flig
   const lines = [`complete after ${complete.toFixed(1)} s, ${cost(error, bytes)}, ${fps.toFixed(0)} frames a second`];
   if (refined) {
     const when = refined.seconds === null ? `${refined.left} drawn tiles never reached rung 0` : `all at rung 0 after ${refined.seconds.toFixed(1)} s`;
-    lines.push(`${when}, ${cost(refined.error, refined.bytes)}; the link needs ${originals.toFixed(1)} s for the drawn originals`);
+    lines.push(`${when}, ${cost(refined.error, refined.bytes)}`);
+    lines.push(`the link needs ${originals.all.toFixed(1)} s for the originals, and ${originals.drawn.toFixed(1)} s for those drawn`);
   }
   if (second) lines.push(`second view after ${second.seconds.toFixed(1)} s, ${Math.round(second.bytes / 1000)} kB; opened with ${second.left} tiles thinned`);
   if (flight) {
@@ -116,8 +128,7 @@ async function run(index, round) {
     panes[index] = { caption: `${which.server}, after ${settings.shot} s`, picture };
     return ['drawn', ...warnings];
   }
-  const drawn = new Map(whole.exchanges.filter((each) => each.drawn && each.status === 200).map(({ path, bytes = 0 }) => [path, bytes]));
-  const originals = [...drawn.values()].reduce((sum, bytes) => sum + bytes, 0) / (125 * LINKS[which.link].kbit);
+  const originals = { drawn: secondsFor(whole.exchanges.filter((each) => each.drawn), which.link), all: secondsFor(whole.exchanges, which.link) };
   const result = { ...which, label: options.label, data: DATA, date: new Date().toISOString(), originals, replies: countReplies(exchanges), ...figures };
   appendFileSync(options.results, `${JSON.stringify(result)}\n`);
   if (options.trace) {

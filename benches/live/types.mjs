@@ -44,7 +44,7 @@
  * @property {() => string[]} drawn The paths of the tiles on screen.
  * @property {(x: number, y: number) => { lon: number, lat: number, pixel: number } | undefined} pick
  * @property {(lon: number, lat: number) => { height: number | undefined, levels: number[] }} ground
- * @property {() => string} picture Really draws a frame, and gives it as a data URL.
+ * @property {() => string} [picture] Really draws a frame, and gives it as a data URL.
  * @property {() => void} close
  */
 
@@ -84,7 +84,7 @@
  * @property {string} label
  * @property {string} data `samples` or `generated`.
  * @property {string} date
- * @property {number} originals The seconds that the link needs for the first view's drawn tiles, whole.
+ * @property {{ all: number, drawn: number }} originals The seconds that the link needs for the scene's whole tiles, and for those drawn in its first view.
  * @property {Record<string, Record<string, number>>} replies Counts by route, and by rung or status.
  */
 

@@ -93,7 +93,7 @@ export async function play(plan, local) {
   await client.connect(plan.url);
   if (plan.shot === undefined) return { figures: await measure(player, views, idle), drawn: client.drawn() };
   await player.wait(plan.shot - player.now());
-  return { picture: client.picture() };
+  return { picture: client.picture?.() };
 }
 
 /**
