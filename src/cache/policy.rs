@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 use super::entry::CachedHead;
 use super::freshness::{Freshness, ReplyClass, Rules, initial_age, states_lifetime};
 use super::vary::VaryKey;
-use crate::config::Route;
+use crate::config::{Kind, Route};
 use crate::http::headers;
 use crate::source::Upstream;
 
@@ -62,8 +62,7 @@ impl Policy {
                 StatusCode::NO_CONTENT,
             ]);
         }
-        let default_ttl =
-            (relay == Relay::Interpreted || !upstream.is_web("")).then_some(DEFAULT_TTL);
+        let default_ttl = (route.kind != Kind::Http || !upstream.is_web("")).then_some(DEFAULT_TTL);
         let rules = Rules {
             default_ttl: route.default_ttl.map(|time| time.0).or(default_ttl),
             missing_ttl: route.missing_ttl.map_or(DEFAULT_MISSING_TTL, |time| time.0),

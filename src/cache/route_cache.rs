@@ -60,6 +60,7 @@ impl RouteCache {
             route.cache_private,
             &route.missing_statuses,
             &route.upstream_aliases,
+            (route.imagery, route.keep_format),
         );
         Self {
             config_hash: xxh3_64_with_seed(format!("{rules:?}").as_bytes(), validation_hash),

@@ -155,6 +155,13 @@ fn describe(tier: &Tier) -> String {
         tier.max_error
             .map(|metres| format!("error up to {metres} m")),
     );
+    parts.extend(
+        tier.min_psnr
+            .map(|decibels| format!("pictures of at least {decibels} dB")),
+    );
+    if !tier.refine {
+        parts.push("no refinement".into());
+    }
     parts.extend(tier.max_level.map(|level| format!("levels up to {level}")));
     parts.join(", ")
 }

@@ -19,12 +19,16 @@ const SMALLEST_DEFAULT_BURST: f64 = 2048.0;
 pub struct Tier {
     pub name: String,
     pub bandwidth: Bandwidth,
-    /// How long a tile may take before a coarser rung is chosen.
+    /// How long the tiles that a client asks for at once may take, beyond the round trip.
     pub target: Duration,
     pub finest: u8,
     pub coarsest: u8,
     /// Metres.
     pub max_error: Option<f64>,
+    /// Decibels.
+    pub min_psnr: Option<f64>,
+    /// Whether an idle link is used to replace thinned tiles.
+    pub refine: bool,
     pub max_level: Option<u8>,
 }
 
@@ -76,6 +80,8 @@ pub struct TierTable {
     pub target: Option<Time>,
     pub rungs: Option<Rungs>,
     pub max_error: Option<Metres>,
+    pub min_psnr: Option<f64>,
+    pub refine: Option<bool>,
     pub max_level: Option<u8>,
 }
 
@@ -120,6 +126,12 @@ impl TierTable {
         if self.fallback_rate.is_some() && self.rate != Some(RateOrAuto::Auto) {
             return Err("`fallback_rate` only applies to a tier whose `rate` is auto");
         }
+        if self
+            .min_psnr
+            .is_some_and(|decibels| !(0.0..=100.0).contains(&decibels))
+        {
+            return Err("`min_psnr` is a number of decibels from 0 to 100, such as 30");
+        }
         let target = self.target.map_or(DEFAULT_TARGET, |time| time.0);
         let bandwidth = match self.rate {
             None => Bandwidth::Unlimited,
@@ -143,6 +155,8 @@ impl TierTable {
             coarsest,
             max_error: self.max_error.map(|metres| metres.0),
             max_level: self.max_level,
+            min_psnr: self.min_psnr,
+            refine: self.refine.unwrap_or(true),
         })
     }
 }
@@ -157,6 +171,8 @@ impl Tier {
             finest: 0,
             coarsest: COARSEST,
             max_error: None,
+            min_psnr: None,
+            refine: true,
             max_level: None,
         }
     }

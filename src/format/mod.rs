@@ -1,10 +1,12 @@
 //! Codecs and thinning: pure functions over bytes, with no I/O, no async and no clock.
 
+pub mod capabilities;
 pub mod coord;
 pub mod esri;
 pub mod frozen;
 pub mod grid;
 pub mod image;
+pub mod imagery;
 pub mod lerc;
 pub mod mesh;
 pub mod raster;

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::rgb::Encoding;
 use super::{Error, Limits, text};
+use crate::format::coord::{MAX_LEVEL, TileCoord};
 
 /// Fields in which MapLibre and rio-rgbify state a formula of their own.
 const FACTORS: [&str; 6] = [
@@ -81,6 +82,23 @@ pub fn zooms(document: &Value) -> std::ops::RangeInclusive<f64> {
 pub fn bounds(document: &Value) -> Option<[f64; 4]> {
     let numbers: Option<Vec<f64>> = document["bounds"].as_array()?.iter().map(number).collect();
     numbers?.try_into().ok()
+}
+
+/// The tile at the centre of the document's bounds, on its first level.
+pub fn central_tile(document: &Value) -> TileCoord {
+    let [west, south, east, north] = bounds(document).unwrap_or_default();
+    let level = (*zooms(document).start() as u8).min(MAX_LEVEL);
+    let down = 0.5 - south.midpoint(north).to_radians().tan().asinh() / std::f64::consts::TAU;
+    let shares = [
+        0.5 + west.midpoint(east) / 360.0,
+        if document["scheme"] == "tms" {
+            1.0 - down
+        } else {
+            down
+        },
+    ];
+    let [x, y] = shares.map(|share| (share * f64::from(level).exp2()) as u32);
+    TileCoord { level, x, y }
 }
 
 fn tree(bytes: &[u8], limits: &Limits) -> Result<Value, Error> {

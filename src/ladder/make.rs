@@ -22,8 +22,6 @@ use crate::runtime::{Resources, allocated};
 /// The bytes of a variant's structures and prepared headers.
 const OVERHEAD: usize = 1300;
 
-const EXACT: Quality = Quality::MaxError(0.0);
-
 /// Makes the rungs and variants of one route's tiles.
 pub struct RungMaker {
     /// See [`ladder_hash`].
@@ -85,18 +83,18 @@ impl RungMaker {
         };
         if ladder.only_slices() {
             // If another request sets them first, it has made the same.
-            let _ = rungs
-                .derived
-                .rungs
-                .set(ladder.thin(&rungs.original.body.plain()));
+            let _ = rungs.set().set(ladder.thin(&rungs.original.body.plain()));
             return;
         }
         let (maker, original) = (self.clone(), rungs.original.clone());
+        let is_alternative = rungs.is_alternative;
         let task = self.cache.spawn(async move {
-            let rungs = Rungs::of(&original);
+            let rungs = Rungs {
+                is_alternative,
+                ..Rungs::of(&original)
+            };
             rungs
-                .derived
-                .rungs
+                .set()
                 .get_or_try_init(async || maker.find_rungs(rungs).await.ok_or(()))
                 .await
                 .is_ok()
@@ -122,7 +120,11 @@ impl RungMaker {
                 self.ladder_hash ^ rungs.fingerprint(),
             )
         };
-        let key = original.key.clone();
+        let key = if rungs.is_alternative {
+            format!("{} alternative", original.key).into()
+        } else {
+            original.key.clone()
+        };
         let (mut found, mut lacking, mut claims) = (None, stores.len(), Vec::new());
         for (depth, store) in stores.iter().enumerate() {
             let load = async || record::read_rungs(basis, store.get(&key, Part::Rungs).await?);
@@ -154,9 +156,15 @@ impl RungMaker {
 
     async fn make_rungs(self: &Arc<Self>, rungs: Rungs<'_>) -> Option<[Rung; 4]> {
         let (maker, original) = (self.clone(), rungs.original.clone());
+        let is_alternative = rungs.is_alternative;
         let work = move || {
             let _timer = maker.seconds.start_timer();
-            Some(Rungs::of(&original).ladder()?.thin(&original.body.plain()))
+            let (ladder, body) = (Rungs::of(&original).ladder()?, original.body.plain());
+            Some(if is_alternative {
+                ladder.thin_alternative(&body)
+            } else {
+                ladder.thin(&body)
+            })
         };
         let made = match self.resources.pool.try_run(work).await? {
             Ok(made) => made?,
@@ -214,7 +222,7 @@ impl RungMaker {
         let is_uncut = rungs
             .ladder()
             .is_none_or(|ladder| ladder.keeps_original(key.selector));
-        match as_stored(rungs.original, key) {
+        match as_stored(rungs, key) {
             Some(stored) if is_uncut => Ok(self.add(rungs, stored, 0)),
             _ if rungs.are_only_slices() => self.make(rungs, key),
             _ => Box::pin(self.make_on_pool(rungs, key)).await,
@@ -233,7 +241,7 @@ impl RungMaker {
         let (maker, original) = (self.clone(), rungs.original.clone());
         self.resources
             .pool
-            .run(move || maker.make(Rungs::of(&original), key))
+            .run(move || maker.make(Rungs::of(&original).for_selector(key.selector), key))
             .await?
     }
 
@@ -267,7 +275,7 @@ impl RungMaker {
         let original = rungs.original;
         let (tile, quality) = match rungs.get(key.rung) {
             Some(Rung::Made { tile, quality }) => (tile.clone(), *quality),
-            _ => (original.body.plain().into(), EXACT),
+            _ => (original.body.plain().into(), rungs.whole_quality()),
         };
         let selected = Selected {
             original: &original.body,
@@ -282,7 +290,7 @@ impl RungMaker {
             .flatten();
         let is_uncut = changed.is_none();
         let plain = changed.unwrap_or(tile);
-        if is_uncut && let Some(stored) = as_stored(original, key) {
+        if is_uncut && let Some(stored) = as_stored(rungs, key) {
             return Ok(self.add(rungs, stored, 0));
         }
         if key.coding != Coding::Identity {
@@ -329,12 +337,19 @@ impl RungMaker {
 }
 
 /// The original as the cache stores it, if that is rung 0 in the coding that `key` wants.
-fn as_stored(original: &Original, key: VariantKey) -> Option<Variant> {
+fn as_stored(rungs: Rungs, key: VariantKey) -> Option<Variant> {
+    let original = rungs.original;
     let stored = if original.body.gzip().is_some() {
         Coding::Gzip
     } else {
         Coding::Identity
     };
-    (key.rung == 0 && key.coding == stored)
-        .then(|| Variant::new(key, original.body.stored().clone().into(), stored, EXACT))
+    (key.rung == 0 && key.coding == stored).then(|| {
+        Variant::new(
+            key,
+            original.body.stored().clone().into(),
+            stored,
+            rungs.whole_quality(),
+        )
+    })
 }

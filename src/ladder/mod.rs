@@ -14,6 +14,6 @@ mod variant;
 pub use self::allowed::{Allowed, RungPreference};
 pub use self::etag::{ETag, Versions};
 pub use self::make::{RungMaker, ladder_hash};
-pub use self::rung::{Ladder, Quality, Rung, Selected, StreamThinner};
+pub use self::rung::{Ladder, Quality, Rung, Selected, StreamThinner, Subject};
 pub use self::tile::{Rungs, WithLadder, inherited_rung};
 pub use self::variant::{Variant, VariantKey};

@@ -20,6 +20,8 @@ enum RungHead {
     Made {
         length: usize,
         max_error: Option<u64>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        psnr: Option<u64>,
     },
     NoGain,
     Rejected(String),
@@ -34,7 +36,11 @@ pub fn write_rungs(basis: u64, rungs: &[Rung; 4]) -> Bytes {
                 length: tile.len(),
                 max_error: match quality {
                     Quality::MaxError(metres) => Some(metres.to_bits()),
-                    Quality::Unknown => None,
+                    _ => None,
+                },
+                psnr: match quality {
+                    Quality::Psnr(decibels) => Some(decibels.to_bits()),
+                    _ => None,
                 },
             }
         }
@@ -48,11 +54,17 @@ pub fn write_rungs(basis: u64, rungs: &[Rung; 4]) -> Bytes {
 pub fn read_rungs(basis: u64, record: Bytes) -> Option<[Rung; 4]> {
     let (head, mut bodies) = read::<RungsHead>(record).filter(|(head, _)| head.basis == basis)?;
     let rungs = head.rungs.into_iter().map(|rung| match rung {
-        RungHead::Made { length, max_error } => (length <= bodies.len()).then(|| Rung::Made {
+        RungHead::Made {
+            length,
+            max_error,
+            psnr,
+        } => (length <= bodies.len()).then(|| Rung::Made {
             tile: bodies.split_to(length).into(),
-            quality: max_error.map_or(Quality::Unknown, |bits| {
-                Quality::MaxError(f64::from_bits(bits))
-            }),
+            quality: match (max_error.map(f64::from_bits), psnr.map(f64::from_bits)) {
+                (Some(metres), _) => Quality::MaxError(metres),
+                (_, Some(decibels)) => Quality::Psnr(decibels),
+                _ => Quality::Unknown,
+            },
         }),
         RungHead::NoGain => Some(Rung::NoGain),
         RungHead::Rejected(why) => Some(Rung::Rejected(why)),

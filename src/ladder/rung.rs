@@ -12,7 +12,9 @@ use crate::http::rope::Rope;
 pub enum Quality {
     /// No point is further off than this many metres.
     MaxError(f64),
-    /// Heights whose error is not known.
+    /// A picture's peak signal-to-noise ratio, in decibels.
+    Psnr(f64),
+    /// Heights whose error is not known, or a picture that is whole.
     Unknown,
 }
 
@@ -21,15 +23,42 @@ impl Quality {
     pub fn meets(self, tier: &Tier) -> bool {
         match self {
             Self::MaxError(error) => tier.max_error.is_none_or(|most| error <= most),
+            Self::Psnr(decibels) => tier.min_psnr.is_none_or(|least| decibels >= least),
             Self::Unknown => tier.max_error.is_none(),
         }
     }
+}
+
+/// What a tile shows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Subject {
+    Terrain,
+    Picture,
 }
 
 /// How one tile is thinned. Its methods run on the pool, once for each result.
 pub trait Ladder: Send + Sync + 'static {
     /// Makes rungs 1 to 4. The same original must always give the same bytes.
     fn thin(&self, original: &Bytes) -> [Rung; 4];
+
+    /// Whether requests with this selector get a second set of rungs, which is made on its own.
+    fn has_alternative(&self, _selector: u32) -> bool {
+        false
+    }
+
+    /// Makes that second set.
+    fn thin_alternative(&self, original: &Bytes) -> [Rung; 4] {
+        self.thin(original)
+    }
+
+    fn subject(&self) -> Subject {
+        Subject::Terrain
+    }
+
+    /// The media type of a rung, if that may differ from its original's.
+    fn media_type(&self, _rung: &Rope) -> Option<&'static str> {
+        None
+    }
 
     /// A hash of whatever the rungs depend on beside the original and the route's keys, such as a
     /// revision of the method or an encoding that a document states. It is part of the ETags of

@@ -6,7 +6,7 @@ use http::HeaderValue;
 use parking_lot::RwLock;
 use tokio::sync::OnceCell;
 
-use super::rung::{Ladder, Rung};
+use super::rung::{Ladder, Quality, Rung, Subject};
 use super::variant::{Variant, VariantKey};
 use crate::cache::{Content, Original};
 use crate::config::{COARSEST, Tier};
@@ -15,7 +15,8 @@ use crate::http::headers;
 #[derive(Default)]
 pub(super) struct Derived {
     pub ladder: Option<Box<dyn Ladder>>,
-    pub rungs: OnceCell<[Rung; 4]>,
+    /// The usual set of rungs, and the [alternative](Ladder::has_alternative).
+    pub sets: [OnceCell<[Rung; 4]>; 2],
     pub variants: RwLock<Vec<Arc<Variant>>>,
 }
 
@@ -42,6 +43,7 @@ impl WithLadder for Content {
 pub struct Rungs<'a> {
     pub original: &'a Arc<Original>,
     pub(super) derived: &'a Derived,
+    pub(super) is_alternative: bool,
 }
 
 impl<'a> Rungs<'a> {
@@ -52,9 +54,38 @@ impl<'a> Rungs<'a> {
             .get_or_init(|| Box::<Derived>::default());
         Self {
             original,
+            is_alternative: false,
             derived: derived
                 .downcast_ref()
                 .expect("only this module fills the slot"),
+        }
+    }
+
+    /// The set of rungs that a request with this selector gets.
+    pub fn for_selector(self, selector: u32) -> Self {
+        Self {
+            is_alternative: selector != 0
+                && self
+                    .ladder()
+                    .is_some_and(|ladder| ladder.has_alternative(selector)),
+            ..self
+        }
+    }
+
+    pub(super) fn set(self) -> &'a OnceCell<[Rung; 4]> {
+        &self.derived.sets[usize::from(self.is_alternative)]
+    }
+
+    pub fn subject(self) -> Subject {
+        self.ladder()
+            .map_or(Subject::Terrain, |ladder| ladder.subject())
+    }
+
+    /// The quality of rung 0.
+    pub(super) fn whole_quality(self) -> Quality {
+        match self.subject() {
+            Subject::Terrain => Quality::MaxError(0.0),
+            Subject::Picture => Quality::Unknown,
         }
     }
 
@@ -82,7 +113,7 @@ impl<'a> Rungs<'a> {
 
     /// Whether there is nothing left to make.
     pub fn are_made(self) -> bool {
-        self.derived.rungs.initialized() || !self.may_thin()
+        self.set().initialized() || !self.may_thin()
     }
 
     /// The rung that goes out for `rung`: itself, or the nearest finer one that was made and is
@@ -114,10 +145,7 @@ impl<'a> Rungs<'a> {
     }
 
     pub(super) fn get(self, rung: u8) -> Option<&'a Rung> {
-        self.derived
-            .rungs
-            .get()?
-            .get(usize::from(rung).checked_sub(1)?)
+        self.set().get()?.get(usize::from(rung).checked_sub(1)?)
     }
 
     pub(super) fn are_only_slices(self) -> bool {

@@ -56,7 +56,7 @@ impl<'a> RequestTarget<'a> {
         address.mount = route.config.path.prefix();
         address.target = rest.into();
         if let Some((path, query)) = rest.split_once('?') {
-            let terrain = !route.service.is_verbatim();
+            let terrain = route.service.has_rungs();
             let kept: Vec<_> = query
                 .split('&')
                 .filter(|pair| !address.take_parameter(pair, key_param, terrain))

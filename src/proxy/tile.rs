@@ -44,7 +44,7 @@ pub async fn reply(context: &RequestContext<'_>, tile: Tile) -> Result<Reply, Ht
     };
     let rungs = Offer {
         context,
-        rungs: Rungs::of(original),
+        rungs: Rungs::of(original).for_selector(tile.selector),
         selector: tile.selector,
         coding,
         room: context.room(),
@@ -183,11 +183,13 @@ fn lasting_headers(
     tag: ETag,
 ) -> Box<[(HeaderName, HeaderValue)]> {
     let (upstream, original) = (&tile.found.head().headers, &tile.found.entry.original);
-    let media_type = original
-        .content
-        .media_type
-        .as_ref()
-        .or(upstream.get(CONTENT_TYPE));
+    let own_type = Rungs::of(original)
+        .ladder()
+        .filter(|_| tag.rung > 0)
+        .and_then(|ladder| ladder.media_type(&variant.body));
+    let media_type = (own_type.map(HeaderValue::from_static))
+        .or(original.content.media_type.clone())
+        .or(upstream.get(CONTENT_TYPE).cloned());
     let (detail, is_original) = match Rungs::of(original).inherited() {
         Some((_, detail)) => (detail.clone(), false),
         None => (
@@ -195,12 +197,18 @@ fn lasting_headers(
             tag.rung == 0,
         ),
     };
-    let vary = match (tile.varies_by_accept, original.content.compressible) {
-        (true, _) => Some("Accept, Accept-Encoding"),
-        (false, compressible) => compressible.then_some("Accept-Encoding"),
-    };
+    let codings = original.content.compressible.then_some("Accept-Encoding");
+    let vary: Vec<_> = tile
+        .vary
+        .into_iter()
+        .chain(codings)
+        .chain(
+            headers::list(upstream, VARY)
+                .filter(|name| !name.eq_ignore_ascii_case("accept-encoding") && *name != "*"),
+        )
+        .collect();
     let fields = [
-        media_type.map(|media_type| (CONTENT_TYPE, media_type.clone())),
+        media_type.map(|media_type| (CONTENT_TYPE, media_type)),
         coding_header(variant.coding),
         Some((CONTENT_LENGTH, variant.body.len().into())),
         Some((ETAG, tag.header())),
@@ -209,7 +217,7 @@ fn lasting_headers(
             .get(LAST_MODIFIED)
             .filter(|_| is_original)
             .map(|date| (LAST_MODIFIED, date.clone())),
-        vary.map(|vary| (VARY, HeaderValue::from_static(vary))),
+        (!vary.is_empty()).then(|| (VARY, headers::value(vary.join(", ")))),
     ];
     fields.into_iter().flatten().collect()
 }
@@ -243,7 +251,7 @@ pub fn add_lifetime(
         (true, false) => ", must-revalidate",
         (true, true) => ", must-revalidate, no-transform",
     };
-    let private = context.private || thinned || control.private;
+    let private = context.private || thinned || control.private || !freshness.storable;
     let value = if control.no_store {
         HeaderValue::from_static("private, no-store")
     } else if !private && freshness.lifetime != lifetime {
@@ -273,6 +281,9 @@ pub fn detail(rung: u8, quality: Quality, original: Option<u64>) -> HeaderValue 
     {
         // A structured field has at most three decimals.
         let _ = write!(text, ", max-error={}", (error * 1000.0).ceil() / 1000.0);
+    }
+    if let Quality::Psnr(decibels) = quality {
+        let _ = write!(text, ", psnr={decibels:.1}");
     }
     if let Some(original) = original {
         let _ = write!(text, ", original={original}");

@@ -1,6 +1,7 @@
 //! Asks the proxy in this process, with patience and at a bounded rate.
 
 use futures_util::future::LocalBoxFuture;
+use http::header::VARY;
 use std::cell::Cell;
 use std::num::NonZeroU16;
 use std::time::Duration;
@@ -124,7 +125,15 @@ impl Client {
             while Instant::now() < self.paused_until.get() {
                 sleep_until(self.paused_until.get()).await;
             }
-            let reply = self.send(&target).await;
+            let reply = self.send(&target, false).await;
+            // A picture has a second set of rungs, for browsers.
+            if thinned
+                && reply.as_ref().is_ok_and(|reply| {
+                    headers::list(reply.headers(), VARY).any(|name| name == "Sec-Fetch-Site")
+                })
+            {
+                self.send(&target, true).await?;
+            }
             if let Some(pause) = reply.as_ref().ok().and_then(pause_asked)
                 && pauses < MAX_PAUSES
             {
@@ -159,8 +168,12 @@ impl Client {
         }
     }
 
-    async fn send(&self, target: &str) -> anyhow::Result<Response<Bytes>> {
-        let request = Request::get(target)
+    async fn send(&self, target: &str, as_browser: bool) -> anyhow::Result<Response<Bytes>> {
+        let mut request = Request::get(target);
+        if as_browser {
+            request = request.header("sec-fetch-site", "cross-site");
+        }
+        let request = request
             .body(Empty::<Bytes>::new())
             .context("this is no valid path")?;
         let (head, body) = self.proxy.handle(request, &Peer::own()).await.into_parts();

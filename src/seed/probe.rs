@@ -123,7 +123,7 @@ pub async fn mend(config: &Config, route: &Route) -> Option<(Route, String)> {
     let upstream = Upstream::open(route, &config.limits, None).ok()?;
     let usual: &[&str] = match route.kind {
         Kind::QuantizedMesh => &["/layer.json"],
-        Kind::TerrainRgb => &["/tiles.json", "/tile.json", "/tilejson.json", ""],
+        Kind::TerrainRgb | Kind::Imagery => &["/tiles.json", "/tile.json", "/tilejson.json", ""],
         _ => return None,
     };
     let reader = Probe::new(upstream, &config.limits);

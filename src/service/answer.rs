@@ -30,8 +30,8 @@ pub struct Tile {
     pub selector: u32,
     /// The rung that the client has and wants to refine.
     pub held: Option<u8>,
-    /// Whether `selector` depends on the request's `Accept`.
-    pub varies_by_accept: bool,
+    /// The request's headers that `selector` depends on, as in `Vary`.
+    pub vary: Option<&'static str>,
 }
 
 /// A tile that is thinned while it arrives.
@@ -88,7 +88,7 @@ impl Tile {
             found,
             selector: 0,
             held: None,
-            varies_by_accept: false,
+            vary: None,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The `http` route: anything, cached by the upstream's rules and relayed as it is.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use futures_util::future::BoxFuture;
 use http::header::{ACCEPT_ENCODING, AUTHORIZATION, LOCATION, RANGE};
@@ -35,33 +35,48 @@ impl Service for Http {
         request: &'a ServiceRequest<'a>,
     ) -> BoxFuture<'a, Result<Answer, HttpError>> {
         Box::pin(async move {
-            let reads = matches!(*request.method, Method::GET | Method::HEAD);
-            let hit = reads.then(|| {
-                request.route_cache.hit(
-                    CacheRequest {
-                        target: request.target,
-                        request_headers: request.headers,
-                        credentials: credentials(request),
-                    },
-                    request.now,
-                )
-            });
-            let lookup = match hit.flatten() {
-                Some(found) => Lookup::Found(found),
-                None => Box::pin(fetch(request, reads)).await?,
-            };
-            let lookup = match lookup {
-                Lookup::Found(found) => Lookup::Found(request.present(found)?),
-                arriving => arriving,
-            };
-            let location = location(request, &lookup.head().headers);
-            Ok(Answer::Relay(lookup.into(), location))
+            Ok(relayed(
+                request,
+                look_up(request, request.target, ANYTHING.clone()).await?,
+            ))
         })
     }
 
     fn is_verbatim(&self) -> bool {
         true
     }
+}
+
+static ANYTHING: LazyLock<Arc<dyn Validator>> = LazyLock::new(|| Arc::new(Anything));
+
+/// Finds or fetches `target` with the client's own headers and method.
+pub(super) async fn look_up(
+    request: &ServiceRequest<'_>,
+    target: &str,
+    validator: Arc<dyn Validator>,
+) -> Result<Lookup, HttpError> {
+    let reads = matches!(*request.method, Method::GET | Method::HEAD);
+    let wanted = CacheRequest {
+        target,
+        request_headers: request.headers,
+        credentials: credentials(request),
+    };
+    let lookup = match reads
+        .then(|| request.route_cache.hit(wanted, request.now))
+        .flatten()
+    {
+        Some(found) => Lookup::Found(found),
+        None => Box::pin(fetch(request, target, validator, reads)).await?,
+    };
+    match lookup {
+        Lookup::Found(found) => Ok(Lookup::Found(request.present(found)?)),
+        arriving => Ok(arriving),
+    }
+}
+
+pub(super) fn relayed(request: &ServiceRequest, lookup: Lookup) -> Answer {
+    let location = location(request, &lookup.head().headers);
+    Answer::Relay(lookup.into(), location)
 }
 
 /// `Authorization` is left to RFC 9111, by which the upstream says whether a reply may be shared.
@@ -74,7 +89,12 @@ fn credentials<'a>(request: &ServiceRequest<'a>) -> Credentials<'a> {
     }
 }
 
-async fn fetch(request: &ServiceRequest<'_>, reads: bool) -> Result<Lookup, HttpError> {
+async fn fetch(
+    request: &ServiceRequest<'_>,
+    target: &str,
+    validator: Arc<dyn Validator>,
+    reads: bool,
+) -> Result<Lookup, HttpError> {
     // For a read the cache fetches the whole, and answers conditions and ranges from that.
     let for_cache = |name: &HeaderName| name == RANGE || name.as_str().starts_with("if-");
     let passed = |name: &HeaderName| {
@@ -89,13 +109,13 @@ async fn fetch(request: &ServiceRequest<'_>, reads: bool) -> Result<Lookup, Http
     let headers = headers::end_to_end(request.headers, passed);
     if reads {
         let cache_request = CacheRequest {
-            target: request.target,
+            target,
             request_headers: &headers,
             credentials: credentials(request),
         };
         return request
             .route_cache
-            .lookup(cache_request, Arc::new(Anything), request.may_stream)
+            .lookup(cache_request, validator, request.may_stream)
             .await;
     }
     let outgoing = Request {
@@ -106,10 +126,7 @@ async fn fetch(request: &ServiceRequest<'_>, reads: bool) -> Result<Lookup, Http
         follow: false,
     };
     Ok(Lookup::Found(
-        request
-            .route_cache
-            .forward(outgoing, Arc::new(Anything))
-            .await?,
+        request.route_cache.forward(outgoing, validator).await?,
     ))
 }
 

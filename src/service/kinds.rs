@@ -4,7 +4,7 @@ use futures_util::future::LocalBoxFuture;
 
 use super::detect::Probe;
 use super::plan::{Coverage, Documents, TileRange, xyz};
-use super::{Service, esri, http, mesh, terrain_rgb, tms, tv4f};
+use super::{Service, esri, http, imagery, mesh, terrain_rgb, tms, tv4f};
 use crate::config::{Kind, Route};
 
 type Planned<'a> = LocalBoxFuture<'a, anyhow::Result<Vec<TileRange>>>;
@@ -40,6 +40,7 @@ pub const KINDS: &[KindSpec] = &[
     kind!(Tv4f, tv4f::Tv4f::new, tv4f::detect, tv4f::plan::plan, ("TopoVista readers", "/index.json")),
     kind!(Esri, esri::Esri::new, esri::detect, esri::plan::plan, ("ArcGIS, CesiumJS", "")),
     kind!(Tms, tms::Tms::new, tms::detect, tms::plan::plan, ("GDAL", "/")),
+    kind!(Imagery, imagery::Imagery::new, imagery::detect, xyz::from_tilejson, ("any client", "/")),
     kind!(TerrainRgb, terrain_rgb::TerrainRgb::new, terrain_rgb::detect, xyz::from_tilejson, ("MapLibre", "/tiles.json")),
     kind!(Http, |_| http::Http, async |_| false, xyz::needs_template, ("any client", "/")),
 ];

@@ -9,9 +9,11 @@ mod candidates;
 mod detect;
 mod esri;
 mod http;
+mod imagery;
 pub mod kinds;
 mod links;
 mod mesh;
+mod pictures;
 pub mod plan;
 mod raster;
 mod request;
@@ -45,7 +47,12 @@ pub trait Service: Send + Sync {
         false
     }
 
-    /// Whether tiles carry `Expires` beside `Cache-Control`.
+    /// Whether it has tiles, so that `rung`, `held`, `of` and `terrapace` in a query are the proxy's.
+    fn has_rungs(&self) -> bool {
+        !self.is_verbatim()
+    }
+
+    /// Whether all tiles carry `Expires` beside `Cache-Control`.
     fn sends_expires(&self) -> bool {
         false
     }

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::pictures::Pictures;
 use crate::cache::{Content, Received, Validator};
 use crate::config::Route;
 use crate::format::image::Image;
@@ -24,6 +25,8 @@ pub struct Raster {
     pub cells: Option<Cells>,
     pub colours: Colours,
     pub units: [f64; 4],
+    /// Set if images that are not heights are thinned as pictures.
+    pub pictures: Option<Pictures>,
     /// Whether LERC rungs without a fingerprint were made for other cells.
     pub is_corrected: bool,
 }
@@ -59,6 +62,7 @@ impl Raster {
     pub fn new(route: &Route) -> Self {
         Self {
             cells: None,
+            pictures: Pictures::of(route),
             is_corrected: false,
             colours: route.encoding.map_or(Colours::Picture, Colours::Heights),
             units: route.tolerance.map_or(DEFAULT_UNITS, |units| units.0),
@@ -77,7 +81,14 @@ impl Raster {
         }
         let image = Image::sniff(body)
             .ok_or_else(|| Error::malformed("the tile is neither LERC nor an image"))?;
-        let content = whole(image, body)?;
+        let mut content = whole(image, body)?;
+        // If the colours prove to be heights, their ladder replaces this one.
+        if let Some(pictures) = self
+            .pictures
+            .filter(|_| !matches!(self.colours, Colours::Heights(_)))
+        {
+            content = content.with_ladder(pictures.ladder(limits));
+        }
         if self.colours == Colours::Picture || self.cells.is_none() {
             return Ok(content);
         }

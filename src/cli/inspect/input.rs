@@ -33,6 +33,7 @@ pub struct Input {
     /// From `--level`, or else from the path.
     pub level: Option<u8>,
     pub limits: Limits,
+    pub is_for_browser: bool,
 }
 
 impl Input {
@@ -57,6 +58,7 @@ impl Input {
             level: args.level.or(level_in(&path)),
             name,
             limits,
+            is_for_browser: args.browser,
         })
     }
 }

@@ -1,6 +1,7 @@
 //! `inspect`: what a tile holds, and what each rung of it costs and loses.
 
 mod elevation;
+mod imagery;
 mod input;
 mod mesh;
 mod picture;
@@ -37,6 +38,9 @@ pub struct Args {
     /// How a PNG or WebP holds heights: mapbox or terrarium [default: from its colours]
     #[arg(long)]
     encoding: Option<Encoding>,
+    /// Show the rungs of a picture that a browser gets
+    #[arg(long)]
+    browser: bool,
 }
 
 pub fn run(args: Args) -> Result<()> {

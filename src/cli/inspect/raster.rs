@@ -64,7 +64,7 @@ fn examine_image(input: &Input, image: Image, encoding: Option<Encoding>) -> Res
     let tile = rgb::Tile::read(&input.bytes, &input.limits)?;
     let encoding = encoding.or_else(|| tile.as_ref()?.likely_encoding());
     let Some((tile, encoding)) = tile.zip(encoding) else {
-        let rungs = whole(input.bytes.len(), &mut facts);
+        let rungs = super::imagery::rungs(input, &mut facts);
         return Ok(Report {
             format: "image",
             facts,
@@ -105,7 +105,7 @@ fn tolerances(input: &Input, width: usize, facts: &mut Value) -> [f64; 4] {
 }
 
 fn whole(bytes: usize, facts: &mut Value) -> Vec<Rung> {
-    facts["note"] = "imagery, which passes whole".into();
+    facts["note"] = "no heights, so it passes whole".into();
     vec![Rung {
         rung: 0,
         bytes,

@@ -52,6 +52,9 @@ impl Report {
             let error = rung.max_error.map_or("unknown error".into(), |metres| {
                 format!("within {} m", rounded_up(metres))
             });
+            let error = rung.facts["psnr_db"]
+                .as_f64()
+                .map_or(error, |decibels| format!("{decibels:.1} dB"));
             let title = match rung.rung {
                 0 => "rung 0, the original".into(),
                 number => format!("rung {number}, {error}"),

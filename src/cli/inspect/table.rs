@@ -86,6 +86,7 @@ fn align(rows: &[Vec<Cell>], indent: &str) -> String {
 /// `max_error_m` reads `max error (m)`.
 fn label(key: &str) -> String {
     let words = match key.rsplit_once('_') {
+        Some((name, "db")) => format!("{name} (dB)"),
         Some((name, unit @ ("m" | "mm"))) => format!("{name} ({unit})"),
         _ => key.to_owned(),
     };

@@ -19,10 +19,11 @@ macro_rules! kinds {
 
 kinds! {
     Tv4f: "tv4f", ["flags"];
-    QuantizedMesh: "quantized-mesh", ["tolerance"];
-    Esri: "esri", ["tolerance", "safe_tilemaps"];
-    Tms: "tms", ["tolerance", "encoding"];
-    TerrainRgb: "terrain-rgb", ["tolerance", "encoding"];
+    QuantizedMesh: "quantized-mesh", ["tolerance", "prefetch"];
+    Esri: "esri", ["tolerance", "safe_tilemaps", "imagery", "keep_format", "prefetch"];
+    Tms: "tms", ["tolerance", "encoding", "imagery", "keep_format", "prefetch"];
+    TerrainRgb: "terrain-rgb", ["tolerance", "encoding", "prefetch"];
+    Imagery: "imagery", ["keep_format", "prefetch"];
     Http: "http", [WRITES];
 }
 

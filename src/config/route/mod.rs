@@ -67,6 +67,15 @@ pub struct Route {
     pub encoding: Option<Encoding>,
     #[serde(default)]
     pub safe_tilemaps: bool,
+    /// Whether the pictures on a `tms` or `esri` route are thinned.
+    #[serde(default)]
+    pub imagery: bool,
+    /// Whether a picture's rungs keep its format and its pixel size.
+    #[serde(default)]
+    pub keep_format: bool,
+    /// Whether the children of a thinned tile are fetched before they are asked for.
+    #[serde(default)]
+    pub prefetch: bool,
     pub table: Option<String>,
     pub crs: Option<String>,
     pub nodata: Option<f64>,
@@ -149,6 +158,9 @@ impl Route {
         let particular = [
             ("flags", self.flags.is_some()),
             ("safe_tilemaps", self.safe_tilemaps),
+            ("imagery", self.imagery),
+            ("keep_format", self.keep_format),
+            ("prefetch", self.prefetch),
             ("tolerance", self.tolerance.is_some()),
             ("encoding", self.encoding.is_some()),
             (kind::WRITES, writes),

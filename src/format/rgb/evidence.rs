@@ -58,6 +58,26 @@ pub fn encoding(pixels: &Pixels) -> Option<Encoding> {
         .find(|&encoding| is_surface(pixels, encoding))
 }
 
+/// Whether colours might be heights in any encoding, known or not. In doubt, they might.
+pub fn may_be_heights(width: usize, rgb: &[[u8; 3]], alpha: Option<&[u8]>) -> bool {
+    let colour = |(at, &[r, g, b]): (usize, &[u8; 3])| {
+        u32::from_be_bytes([r, g, b, alpha.map_or(255, |alpha| alpha[at])])
+    };
+    let pixels = Pixels {
+        width,
+        height: rgb.len() / width,
+        has_alpha: alpha.is_some(),
+        colours: rgb.iter().enumerate().map(colour).collect(),
+    };
+    let [red, green] = [16, 8].map(|shift| Steps::count(pairs(&pixels, &(0..=u32::MAX)), shift));
+    let wraps = |steps: &Steps| steps.carries > 0 && steps.wrap();
+    let has_one_red = red.carries + red.jumps < rgb.len() / 25;
+    encoding(&pixels).is_some()
+        || (wraps(&red) && red.jumps <= 2 * red.carries)
+        || red.are_none()
+        || (has_one_red && wraps(&green))
+}
+
 fn is_surface(pixels: &Pixels, encoding: Encoding) -> bool {
     let plausible = encoding.plausible_codes();
     let codes = || {

@@ -8,6 +8,7 @@ mod tests;
 mod write;
 
 pub use self::encoding::Encoding;
+pub use self::evidence::may_be_heights;
 use self::pixels::Pixels;
 use super::grid::Grid;
 use super::image::Image;

@@ -10,7 +10,7 @@ use crate::cache::{Content, Found, Received, Validator};
 use crate::format::esri::Root;
 use crate::http::error::{Cause, HttpError};
 use crate::service::raster::{Cells, Raster};
-use crate::service::{Answer, ServiceRequest, Tile};
+use crate::service::{Answer, ServiceRequest, pictures};
 
 struct TileValidator {
     raster: Raster,
@@ -31,7 +31,7 @@ impl Esri {
             return Box::pin(self.missing.sentinel(request)).await;
         }
         match self.find_tile(request, address).await {
-            Ok(found) => Ok(Tile::new(found).into()),
+            Ok(found) => Ok(pictures::tile(request, found).into()),
             Err(absence) if matches!(absence.cause, Cause::Missing(_) | Cause::AboveLevel) => {
                 Box::pin(self.missing.answer(request, absence)).await
             }

@@ -207,7 +207,7 @@ fn answer(request: &ServiceRequest<'_>, found: Found) -> Result<Answer, HttpErro
         selector: contents
             .cut(named(request), facts.makes_normals, levels_left)
             .0,
-        varies_by_accept: true,
+        vary: Some("Accept"),
         ..Tile::new(found)
     };
     Ok(tile.into())

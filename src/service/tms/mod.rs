@@ -11,7 +11,7 @@ use http::StatusCode;
 
 use self::levels::{Level, Levels};
 use super::raster::{Colours, Raster};
-use super::{Answer, Plain, Probe, Service, ServiceRequest, Tile, mesh};
+use super::{Answer, Plain, Probe, Service, ServiceRequest, mesh, pictures};
 use crate::config::Route;
 use crate::format::tms;
 use crate::http::error::{Cause, HttpError};
@@ -68,7 +68,7 @@ impl Tms {
             cells: level.map(Level::cells),
             ..self.raster
         };
-        Ok(Tile::new(request.get(request.target, || raster).await?).into())
+        Ok(pictures::tile(request, request.get(request.target, || raster).await?).into())
     }
 
     fn may_be_terrain(&self, address: &Address) -> bool {

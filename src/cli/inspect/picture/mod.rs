@@ -8,6 +8,7 @@ use relief::Light;
 
 use crate::format::Error;
 use crate::format::grid::Grid;
+use crate::format::imagery::Picture;
 
 /// Pixels along the longer side of a panel.
 const SIDE: usize = 360;
@@ -21,6 +22,8 @@ const FAINT_INK: Colour = [96, 104, 114];
 #[derive(Debug, Clone)]
 pub enum Terrain {
     Grid(Grid),
+    /// Drawn as it is.
+    Picture(Picture),
     /// Drawn with its edges. A vertex is east and north, each from 0 to 1, and a height in metres.
     Mesh {
         vertices: Vec<[f32; 3]>,
@@ -58,7 +61,14 @@ pub fn side_by_side(heading: &str, panels: &[Panel]) -> Result<Vec<u8>, Error> {
         let left = GAP + i * (SIDE + GAP);
         for row in 0..relief.height {
             for column in 0..relief.width {
-                let colour = light.colour(relief, column, row);
+                let colour = match panel.terrain {
+                    Terrain::Picture(picture) => {
+                        picture.rgb.as_chunks().0[row * picture.height / relief.height
+                            * picture.width
+                            + column * picture.width / relief.width]
+                    }
+                    _ => light.colour(relief, column, row),
+                };
                 canvas.blend([left + column, top + row], colour, 1.0);
             }
         }

@@ -21,6 +21,15 @@ const MEAN_SLOPE: f32 = 0.55;
 /// The terrain's height at each pixel of a picture whose longer side is `side`.
 pub fn sample(terrain: &Terrain, side: usize) -> Grid {
     match terrain {
+        // Only its shape counts.
+        Terrain::Picture(picture) => sample(
+            &Terrain::Grid(Grid::from_fn(
+                picture.width.max(2),
+                picture.height.max(2),
+                |_, _| 0.0,
+            )),
+            side,
+        ),
         Terrain::Grid(grid) => resample(grid, side),
         Terrain::Mesh {
             vertices,
