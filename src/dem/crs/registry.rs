@@ -5,7 +5,7 @@
 
 use proj_core::{CrsDef, ProjectionMethod};
 
-use super::{FOOT, US_FOOT};
+use super::{FOOT, US_FOOT, term};
 
 /// Systems whose first axis points south and whose second points west. Their PROJ strings omit it.
 const SOUTH_WEST: [u32; 4] = [2065, 5513, 8044, 8045];
@@ -25,12 +25,31 @@ pub fn definition(code: u32) -> Option<(String, bool)> {
         Some(text) if SOUTH_WEST.contains(&code) && !text.contains("+axis=") => {
             Some((format!("{text} +axis=swu"), false))
         }
-        Some(text) => Some((text.to_owned(), true)),
+        Some(text) => Some(match with_registered_origin(text, code) {
+            Some(mended) => (mended, false),
+            None => (text.to_owned(), true),
+        }),
         None => Some((
             spelled_out(&proj_core::lookup_epsg(code)?.horizontal_crs()?)?,
             false,
         )),
     }
+}
+
+/// A `listed` PROJ string with the registry's false easting and northing, if its own are others.
+fn with_registered_origin(listed: &str, code: u32) -> Option<String> {
+    let metres = |text, name| term(text, name)?.parse::<f64>().ok();
+    let [x, y] = [metres(listed, "x_0")?, metres(listed, "y_0")?];
+    let registered = spelled_out(&proj_core::lookup_epsg(code)?.horizontal_crs()?)?;
+    let [east, north] = [metres(&registered, "x_0")?, metres(&registered, "y_0")?];
+    let is_same_method = ["proj", "no_uoff"]
+        .iter()
+        .all(|name| term(listed, name) == term(&registered, name));
+    (is_same_method && (x - east).hypot(y - north) > 1.0).then(|| {
+        let is_other = |term: &&str| !term.starts_with("+x_0=") && !term.starts_with("+y_0=");
+        let others: Vec<_> = listed.split_whitespace().filter(is_other).collect();
+        format!("{} +x_0={east} +y_0={north}", others.join(" "))
+    })
 }
 
 /// Degrees in one unit of the geographic system with this code.
@@ -221,7 +240,7 @@ fn method(method: ProjectionMethod) -> Option<String> {
             (format!("omerc{} +lonc={lonc} +lat_0={latc} +alpha={azimuth} +gamma={rectified_grid_angle} +k_0={k0}", if variant_b { "" } else { " +no_uoff" }), false_easting, false_northing),
         M::CassiniSoldner { lon0, lat0, false_easting, false_northing } =>
             (format!("cass +lon_0={lon0} +lat_0={lat0}"), false_easting, false_northing),
-        M::Mercator { lon0, lat_ts, k0, false_easting, false_northing } if lat_ts == 0.0 =>
+        M::Mercator { lon0, lat_ts: 0.0, k0, false_easting, false_northing } =>
             (format!("merc +lon_0={lon0} +k_0={k0}"), false_easting, false_northing),
         M::Mercator { lon0, lat_ts, false_easting, false_northing, .. } =>
             (format!("merc +lon_0={lon0} +lat_ts={lat_ts}"), false_easting, false_northing),

@@ -32,6 +32,9 @@ pub fn at(datum: u32, place: Point) -> Option<[f64; 7]> {
     let best = (operations.iter())
         .filter_map(|operation| Some((rank(operation)?, operation)))
         .min_by(|(a, _), (b, _)| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+    if best.is_some_and(|(_, operation)| !is_current(operation, &operations)) {
+        return None;
+    }
     let mut options =
         SelectionOptions::new().with_area_of_interest(AreaOfInterest::geographic_point(point));
     match best.map(|(_, operation)| (&operation.method, operation.id)) {
@@ -68,10 +71,18 @@ pub fn is_outside_all(datum: u32, place: Point) -> bool {
     let operations = proj_core::operations_between(&source, &wgs84);
     let mut areas = operations
         .iter()
-        .filter(|operation| !operation.deprecated)
+        .filter(|operation| is_current(operation, &operations))
         .flat_map(|operation| &operation.areas_of_use)
         .peekable();
     areas.peek().is_some() && !areas.any(|area| area.contains_point(Coord::new(place[0], place[1])))
+}
+
+/// Whether PROJ, with no grids, would consider one of a datum's `operations`. It passes over one
+/// that is superseded, unless that may be by a grid.
+fn is_current(operation: &CoordinateOperation, operations: &[CoordinateOperation]) -> bool {
+    !operation.deprecated
+        && !operation.uses_grids()
+        && (!operation.superseded || operations.iter().any(CoordinateOperation::uses_grids))
 }
 
 /// In square degrees.

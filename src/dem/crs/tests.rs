@@ -106,3 +106,24 @@ fn what_is_no_map_is_refused_with_the_reason() {
         assert!(refusal.contains(reason), "{refusal}");
     }
 }
+
+#[test]
+fn a_false_easting_is_the_registrys_where_the_table_has_another() {
+    let (chains, metres) = (Crs::from_epsg(3167).unwrap(), Crs::from_epsg(3168).unwrap());
+    let [x, y] = metres.transform(&chains, [455_804.0, 438_611.0]).unwrap();
+    assert!((x * chains.unit() - 455_804.0).hypot(y * chains.unit() - 438_611.0) < 0.02);
+    assert!(chains.own_definition().is_some() && metres.own_definition().is_none());
+}
+
+/// Only a grid covers the first place, and only a superseded shift the second.
+#[test]
+fn where_no_shift_holds_none_is_applied_and_the_datum_is_named() {
+    for (code, degrees, point) in [
+        (3370, [170.83, 52.645], [488_497.489, 5_832_576.790]),
+        (22032, [10.1, -11.645], [619_908.591, 8_712_584.643]),
+    ] {
+        let crs = Crs::from_epsg(code).unwrap().shifted_for(point);
+        assert!(miss(&crs, degrees, point) < 0.05, "{code}");
+        assert!(crs.unshifted_datum().is_some(), "{code}");
+    }
+}

@@ -310,6 +310,16 @@ fn the_files_beside_a_tiff_outrank_it_and_are_followed() {
 }
 
 #[test]
+fn esris_text_of_a_projection_outranks_the_code_of_its_base() {
+    let text = r#"ESRI PE String = PROJCS["Web",GEOGCS["GCS",DATUM["D_WGS_1984",SPHEROID["WGS_1984",6378137.0,298.257223563]]],PROJECTION["Mercator_Auxiliary_Sphere"],UNIT["Meter",1.0]]|"#;
+    let grid = Grid::from_fn(1, 1, |_, _| 2567.0);
+    let by_text = plain_tiff(&grid, &[[1024, 32767], [2048, 4326]], &[(34737, text)]);
+    let by_code = plain_tiff(&grid, &[[1024, 1], [3072, 3857]], &[]);
+    let ([x, y], [east, north]) = (centre(&by_text), centre(&by_code));
+    assert!((x - east).hypot(y - north) < 1e-9);
+}
+
+#[test]
 fn a_depth_is_below_the_sea() {
     let keys = [UTM_KEYS[0], UTM_KEYS[1], [4096, 5715], [4099, 9001]];
     let file = plain_tiff(&Grid::from_fn(1, 1, |_, _| 2567.0), &keys, &[]);

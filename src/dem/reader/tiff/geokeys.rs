@@ -141,6 +141,8 @@ impl GeoKeys {
             .and_then(|(_, wkt)| wkt.split('|').next());
         let geographic = match self.code(MODEL_TYPE) {
             Some(model) => model == GEOGRAPHIC_MODEL,
+            // Esri's writers give a code for the geographic base alone, and the rest as text.
+            None if esri.is_some_and(|wkt| wkt.starts_with("PROJCS")) => false,
             None => self.number(GEOGRAPHIC_CRS).is_some() && self.number(PROJECTED_CRS).is_none(),
         };
         let by_code = self
