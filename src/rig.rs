@@ -102,6 +102,11 @@ impl TestProxy {
         self.requests.lock().clone()
     }
 
+    /// The same as a list that goes on growing.
+    pub fn log(&self) -> Arc<Mutex<Vec<Request>>> {
+        self.requests.clone()
+    }
+
     pub async fn get(&self, target: &str, fields: Fields<'_>) -> TestResponse {
         TestResponse::read(self.send("GET", target, fields).await)
             .await

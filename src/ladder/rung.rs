@@ -6,6 +6,7 @@ use crate::cache::Body;
 use crate::config::Tier;
 use crate::format::{self, Outcome};
 use crate::http::rope::Rope;
+use crate::tier::Subject;
 
 /// How far a rung is from its original.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -27,13 +28,6 @@ impl Quality {
             Self::Unknown => tier.max_error.is_none(),
         }
     }
-}
-
-/// What a tile shows.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Subject {
-    Terrain,
-    Picture,
 }
 
 /// How one tile is thinned. Its methods run on the pool, once for each result.

@@ -6,11 +6,12 @@ use http::HeaderValue;
 use parking_lot::RwLock;
 use tokio::sync::OnceCell;
 
-use super::rung::{Ladder, Quality, Rung, Subject};
+use super::rung::{Ladder, Quality, Rung};
 use super::variant::{Variant, VariantKey};
 use crate::cache::{Content, Original};
 use crate::config::{COARSEST, Tier};
 use crate::http::headers;
+use crate::tier::Subject;
 
 #[derive(Default)]
 pub(super) struct Derived {
@@ -132,6 +133,29 @@ impl<'a> Rungs<'a> {
             Some(Rung::Made { tile, .. }) => tile.len(),
             _ => self.original.body.plain_length(),
         }
+    }
+
+    /// The length of the body that `tier` would get for each rung. `whole` is rung 0, as cut and
+    /// compressed for the request. A rung that has not been sent that way is taken to shrink alike.
+    pub fn body_lengths(self, whole: &Variant, tier: &Tier) -> [usize; 5] {
+        let mut sent = [None; 5];
+        for variant in self.derived.variants.read().iter() {
+            if (variant.key.selector, variant.key.coding) == (whole.key.selector, whole.key.coding)
+            {
+                sent[usize::from(variant.key.rung)] = Some(variant.body.len());
+            }
+        }
+        let mut lengths = [whole.body.len(); 5];
+        for (index, rung) in self.set().get().into_iter().flatten().enumerate() {
+            lengths[index + 1] = match rung {
+                Rung::Made { tile, quality } if quality.meets(tier) => {
+                    let guess = || tile.len().saturating_mul(lengths[0]) / self.length(0).max(1);
+                    sent[index + 1].unwrap_or_else(guess).min(lengths[index])
+                }
+                _ => lengths[index],
+            };
+        }
+        lengths
     }
 
     /// The variant, if it has been made.

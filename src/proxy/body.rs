@@ -1,31 +1,41 @@
 //! The pacer: a reply leaves in slices, each once its client's budget allows.
 
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
 use http::header::{CONTENT_LENGTH, DATE};
 use http::request::Parts;
-use http::{Method, Response, StatusCode};
+use http::{Method, Response, StatusCode, Version};
 use http_body::{Frame, SizeHint};
-use tokio::time::{Instant, Sleep, sleep_until};
+use tokio::sync::OwnedMutexGuard;
+use tokio::time::{Instant, Sleep, sleep_until, timeout};
 
 use super::AccessRecord;
-use super::reply::{Payload, Reply};
-use crate::config::Bandwidth;
+use super::reply::{Lane, Payload, Reply};
 use crate::http::error::HttpError;
 use crate::http::headers;
 use crate::http::rope::Rope;
-use crate::tier::{Client, Reservation, Share};
+use crate::tier::{Priority, Reservation, Share};
 
 /// Keeps what the server buffers for one reply small, so that the byte counts are near the truth.
 const MAX_FRAME: u64 = 128 << 10;
 /// The status line without its reason, and the blank line.
 const FRAMING: usize = "HTTP/1.1 200 \r\n\r\n".len();
 const DATE_LINE: usize = "date: Thu, 01 Jan 1970 00:00:00 GMT\r\n".len();
+
+/// HTTP/2 sends a field that it has sent before as one byte, which leaves a third of a tile's head.
+const HEAD_COMPRESSION: u64 = 3;
+/// How often a background reply looks whether the link has become idle.
+const BACKGROUND_POLL: Duration = Duration::from_millis(15);
+/// A background reply that has begun sends a packet this often at least, or it would be taken for stuck.
+const LONGEST_YIELD: Duration = Duration::from_secs(2);
+const PACKET: u64 = 1400;
+/// After this long a background reply goes beside the one before it, whose client may have stalled.
+const LONGEST_TURN: Duration = Duration::from_secs(30);
 
 /// A reply's body, which leaves as its client's budget allows.
 pub struct Body {
@@ -36,10 +46,20 @@ pub struct Body {
     share: Option<Share>,
     /// Counts the body of a miss against its client until it has gone.
     reservation: Option<Reservation>,
+    background: Option<Box<Background>>,
     /// Runs until the share's grant is due.
     timer: Option<Pin<Box<Sleep>>>,
     waiting: bool,
     record: AccessRecord,
+}
+
+/// The state of a reply that goes only while the link is idle.
+struct Background {
+    /// The link's, in bytes a second.
+    rate: f64,
+    /// When it sends a packet even if the link is not idle.
+    overdue: Instant,
+    _turn: Option<OwnedMutexGuard<()>>,
 }
 
 enum Rest {
@@ -52,15 +72,15 @@ pub fn unpaced(reply: Reply, head: &Parts, record: AccessRecord) -> Response<Bod
     respond(reply, head, record).0
 }
 
-/// Resolves once the head may go out.
+/// Resolves once the head may go out. With no `share`, that is at once.
 pub async fn paced(
     reply: Reply,
     head: &Parts,
     record: AccessRecord,
-    client: Arc<Client>,
-    bandwidth: Bandwidth,
+    share: Option<Share>,
     reservation: Option<Reservation>,
 ) -> Response<Body> {
+    let lane = reply.lane;
     let (mut response, head_bytes, body_bytes) = respond(reply, head, record);
     let body = response.body_mut();
     body.reservation = reservation;
@@ -70,18 +90,26 @@ pub async fn paced(
     {
         reservation.settle(body_bytes);
     }
-    let pace = match bandwidth {
-        Bandwidth::Unlimited => return response,
-        Bandwidth::Paced(pace) => Some(pace),
-        Bandwidth::Auto { .. } => None,
+    let Some(share) = share else { return response };
+    let head_bytes = match head.version {
+        Version::HTTP_2 => head_bytes / HEAD_COMPRESSION,
+        _ => head_bytes,
     };
-    body.record.delay = pace.map(|_| Default::default());
-    body.share = Some(client.share(head_bytes + body_bytes, pace));
-    body.ask(head_bytes, head_bytes + body.remaining.unwrap_or(0));
-    std::future::poll_fn(|context| body.poll_due(context)).await;
-    body.share
-        .iter_mut()
-        .for_each(|share| share.spend(head_bytes));
+    body.record.delay = share.is_paced().then_some(Duration::ZERO);
+    let share = body.share.insert(share);
+    if let Lane::Background(Some(rate)) = lane {
+        share.queue(head_bytes + body_bytes, Priority::Background);
+        Box::pin(body.begin_in_background(head_bytes, rate)).await;
+    } else {
+        let ahead = share.queue(head_bytes + body_bytes, Priority::Foreground);
+        if lane == Lane::Picture && ahead > 0 {
+            let client = share.client().clone();
+            let _turn = Box::pin(client.picture_turn.lock()).await;
+            body.begin(head_bytes, u64::MAX).await;
+        } else {
+            body.begin(head_bytes, u64::MAX).await;
+        }
+    }
     response
 }
 
@@ -123,6 +151,7 @@ fn respond(mut reply: Reply, head: &Parts, mut record: AccessRecord) -> (Respons
         remaining,
         share: None,
         reservation: None,
+        background: None,
         timer: None,
         waiting: false,
         record,
@@ -133,6 +162,55 @@ fn respond(mut reply: Reply, head: &Parts, mut record: AccessRecord) -> (Respons
 }
 
 impl Body {
+    /// Waits until the head may go, and with it up to `most` bytes of the body.
+    async fn begin(&mut self, head_bytes: u64, most: u64) {
+        self.ask(
+            head_bytes,
+            head_bytes + self.remaining.unwrap_or(0).min(most),
+        );
+        std::future::poll_fn(|context| self.poll_due(context)).await;
+        if let Some(share) = &mut self.share {
+            share.spend(head_bytes);
+        }
+    }
+
+    async fn begin_in_background(&mut self, head_bytes: u64, rate: f64) {
+        let Some(share) = &self.share else { return };
+        let turn = timeout(LONGEST_TURN, share.client().background_turn()).await;
+        self.background = Some(Box::new(Background {
+            rate,
+            overdue: Instant::now() + LONGEST_TURN,
+            _turn: turn.ok(),
+        }));
+        let room = std::future::poll_fn(|context| self.poll_room(context)).await;
+        self.begin(head_bytes, room).await;
+    }
+
+    /// Waits until the body may send, and gives the most bytes that it should ask for.
+    fn poll_room(&mut self, context: &mut Context) -> Poll<u64> {
+        loop {
+            ready!(self.poll_due(context));
+            let (Some(background), Some(share)) = (&mut self.background, &self.share) else {
+                return Poll::Ready(MAX_FRAME);
+            };
+            let now = Instant::now();
+            let room = share.client().background_room(background.rate, now);
+            if room >= PACKET || now >= background.overdue {
+                background.overdue = now + LONGEST_YIELD;
+                return Poll::Ready(room.clamp(PACKET, MAX_FRAME));
+            }
+            self.wait_until(now + BACKGROUND_POLL);
+        }
+    }
+
+    fn wait_until(&mut self, due: Instant) {
+        self.waiting = true;
+        match &mut self.timer {
+            Some(timer) => timer.as_mut().reset(due),
+            None => self.timer = Some(Box::pin(sleep_until(due))),
+        }
+    }
+
     fn ask(&mut self, least: u64, most: u64) {
         let Some(share) = &mut self.share else { return };
         let now = Instant::now();
@@ -144,13 +222,9 @@ impl Body {
                 .clients
                 .mark_unreported(share.client());
         }
-        self.waiting = due > now;
-        if self.waiting {
+        if due > now {
             self.record.delay = self.record.delay.map(|delay| delay + (due - now));
-            match &mut self.timer {
-                Some(timer) => timer.as_mut().reset(due),
-                None => self.timer = Some(Box::pin(sleep_until(due))),
-            }
+            self.wait_until(due);
         }
     }
 
@@ -188,7 +262,8 @@ impl http_body::Body for Body {
             .as_ref()
             .is_some_and(|share| share.granted() == 0)
         {
-            body.ask(1, body.remaining.unwrap_or(length).min(MAX_FRAME));
+            let room = ready!(body.poll_room(context));
+            body.ask(1, body.remaining.unwrap_or(length).min(room));
         }
         ready!(body.poll_due(context));
         if let Some(share) = &mut body.share {

@@ -74,7 +74,7 @@ pub fn without_route(failure: &HttpError) -> Reply {
     reply
 }
 
-fn allow_anyone(headers: &mut HeaderMap) {
+pub fn allow_anyone(headers: &mut HeaderMap) {
     headers.insert(
         ACCESS_CONTROL_ALLOW_ORIGIN,
         const { HeaderValue::from_static("*") },

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::{Instant, MissedTickBehavior, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::PrefetchQueue;
 use crate::cache::Cache;
 use crate::cache::disk::{Bookmark, Disk};
 use crate::cache::redis::{Redis, Usage};
@@ -25,6 +26,7 @@ pub struct Instance {
     pub cache: Arc<Cache>,
     pub clients: ClientTable,
     pub resources: Arc<Resources>,
+    pub(super) prefetch: PrefetchQueue,
     redis: Option<Arc<Redis>>,
     /// Set where a disk cache follows the purges of a fleet.
     bookmark: Option<Bookmark>,
@@ -90,6 +92,7 @@ impl Instance {
         Ok(Arc::new(Self {
             cache: cache.into(),
             clients: ClientTable::new(limits.clients, redis.is_some()),
+            prefetch: PrefetchQueue::new(),
             resources,
             redis,
             bookmark,

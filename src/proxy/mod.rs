@@ -11,7 +11,9 @@ mod conditions;
 mod cors;
 mod document;
 mod instance;
+mod module;
 mod peer;
+mod prefetch;
 mod record;
 mod relay;
 mod reply;
@@ -29,7 +31,7 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::Context;
 use bytes::Bytes;
-use http::header::{ALLOW, REFERER};
+use http::header::{ALLOW, CACHE_CONTROL, IF_NONE_MATCH, REFERER};
 use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 use tokio::time::Instant;
@@ -37,6 +39,7 @@ use tokio::time::Instant;
 pub use self::body::Body;
 pub use self::instance::Instance;
 pub use self::peer::Peer;
+use self::prefetch::PrefetchQueue;
 use self::record::{AccessRecord, RouteMetrics};
 use self::reply::Reply;
 use self::route::Route;
@@ -48,7 +51,7 @@ use crate::http::forwarded::Forwarded;
 use crate::http::headers::X_API_KEY;
 use crate::service::{Answer, Links, ServiceRequest};
 use crate::source::Source;
-use crate::tier::{Client, MissTicket, Refusal, TierMap};
+use crate::tier::{Client, MissTicket, Refusal, Share, TierMap};
 
 /// Gives a route a source of the caller's own, in place of its `upstream`.
 pub type Sources<'a> = &'a dyn Fn(&config::Route) -> Option<Arc<dyn Source>>;
@@ -79,6 +82,23 @@ struct RequestContext<'a> {
     /// Whether other clients might be refused, here or for lack of this one's token.
     restricted: bool,
     now: Instant,
+}
+
+impl RequestContext<'_> {
+    /// The request's part in its client's burst and queue. A tier with no rate keeps neither.
+    fn share(&self, client: &Arc<Client>) -> Option<Share> {
+        let pace = match self.tier.bandwidth {
+            Bandwidth::Unlimited => return None,
+            Bandwidth::Paced(pace) => Some(pace),
+            Bandwidth::Auto { .. } => None,
+        };
+        let mut share = client.clone().share(pace);
+        let has_a_copy = self.address.refine || self.head.headers.contains_key(IF_NONE_MATCH);
+        if self.route.service.has_rungs() && !has_a_copy {
+            share.join_burst(self.now);
+        }
+        Some(share)
+    }
 }
 
 impl Proxy {
@@ -127,6 +147,9 @@ impl Proxy {
         let (route, address) = RequestTarget::read(&head.uri, &self.routes, key_param);
         let mut record =
             AccessRecord::open(&self.unrouted, &head, &address, forwarded.address, now);
+        if let Some(reply) = module::reply(&head) {
+            return body::unpaced(reply, &head, record);
+        }
         let Some(route) = route else {
             let failure = HttpError::new(
                 StatusCode::NOT_FOUND,
@@ -164,6 +187,7 @@ impl Proxy {
             restricted: has_token || self.config.default_tier == config::DefaultTier::Deny,
             now,
         };
+        let share = context.share(&client);
         let ticket = MissTicket::new(&client.allowance, self.inflight_share(peer));
         let reply = match self
             .answer(&context, upload, &forwarded, peer, &ticket)
@@ -175,12 +199,10 @@ impl Proxy {
                 self.refuse(&failure, route, &head, &address)
             }
         };
-        let bandwidth = context.tier.bandwidth;
-        if let Bandwidth::Auto { .. } = bandwidth {
+        if let Bandwidth::Auto { .. } = context.tier.bandwidth {
             peer.begin_measured_reply();
         }
-        let reservation = ticket.into_reservation();
-        body::paced(reply, &head, record, client, bandwidth, reservation).await
+        body::paced(reply, &head, record, share, ticket.into_reservation()).await
     }
 
     /// The bytes that one client's misses may hold.
@@ -272,6 +294,14 @@ impl Proxy {
                 "this route does not take this method (`methods`)",
             ));
         }
+        if address.refine && !context.tier.refine {
+            context.metrics.count_refinement("declined");
+            let mut reply = Reply::empty(StatusCode::NO_CONTENT);
+            reply
+                .headers
+                .insert(CACHE_CONTROL, http::HeaderValue::from_static("no-store"));
+            return Ok(reply);
+        }
         // Before any waiting, or HTTP/2 would buffer what the client sends meanwhile.
         let body = if matches!(head.method, Method::GET | Method::HEAD) {
             drop(upload);
@@ -280,9 +310,7 @@ impl Proxy {
             Box::pin(upload::read(upload, &route.route_cache)).await?
         };
         let most_queued = self.config.limits.client_queue.0;
-        if context.tier.bandwidth != Bandwidth::Unlimited
-            && context.client.load().queued() > most_queued
-        {
+        if context.tier.bandwidth != Bandwidth::Unlimited && context.client.queued() > most_queued {
             Box::pin(context.client.drain_to(most_queued)).await;
         }
         let service_request = ServiceRequest {

@@ -108,6 +108,24 @@ impl RouteMetrics {
         }
     }
 
+    pub fn count_refinement(&self, result: &str) {
+        let metrics = &self.instance.resources.metrics;
+        metrics
+            .refinements
+            .with_label_values(&[&self.route, &self.tier, result])
+            .inc();
+    }
+
+    /// Counts a finer copy that goes out in the background.
+    pub fn count_refined(&self, bytes: u64) {
+        self.count_refinement("sent");
+        let metrics = &self.instance.resources.metrics;
+        metrics
+            .refinement_bytes
+            .with_label_values(&[&self.route, &self.tier])
+            .inc_by(bytes);
+    }
+
     pub fn count_rate_fallback(&self, source: &str) {
         self.instance
             .resources

@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue, Method};
 
 use super::RequestContext;
 use super::conditions::{self, Codings};
-use super::reply::{Payload, Reply};
+use super::reply::{Lane, Payload, Reply};
 use crate::cache::{Arriving, CacheStatus, CachedHead, Lookup};
 use crate::http::coding::Coding;
 use crate::http::error::HttpError;
@@ -90,6 +90,7 @@ fn streamed(context: &RequestContext, arriving: Arriving, gzipped: bool) -> Repl
         headers,
         content,
         rung: None,
+        lane: Lane::Usual,
         cache: None,
     }
     .found(found)

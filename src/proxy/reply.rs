@@ -28,6 +28,17 @@ pub struct Reply {
     /// For the access log.
     pub rung: Option<u8>,
     pub cache: Option<CacheStatus>,
+    pub lane: Lane,
+}
+
+/// How a reply takes its turn among those to the same client.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Lane {
+    Usual,
+    /// Terrain goes first, since a picture is draped on it.
+    Picture,
+    /// It fills an idle link of this many bytes a second, if that is known.
+    Background(Option<f64>),
 }
 
 /// The body of a [`Reply`].
@@ -48,6 +59,7 @@ impl Reply {
             content: Payload::Whole(body),
             rung: None,
             cache: None,
+            lane: Lane::Usual,
         }
     }
 

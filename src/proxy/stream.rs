@@ -8,7 +8,7 @@ use futures_util::stream::{self, StreamExt};
 use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use super::reply::{Payload, Reply};
+use super::reply::{Lane, Payload, Reply};
 use super::{RequestContext, RouteMetrics, tile};
 use crate::cache::Arriving;
 use crate::http::coding;
@@ -17,6 +17,7 @@ use crate::http::error::HttpError;
 use crate::http::headers::TERRAIN_DETAIL;
 use crate::ladder::{Allowed, ETag, Quality, Rungs, StreamThinner, Versions, inherited_rung};
 use crate::service::{Stream, Tile};
+use crate::tier::Subject;
 
 /// Assumed for a tile whose upstream does not state its length.
 const USUAL_LENGTH: u64 = 32_000;
@@ -67,22 +68,19 @@ pub async fn reply(
     let whole = arriving.length().unwrap_or(USUAL_LENGTH);
     let length =
         |rung| estimate(whole, rung).saturating_sub(held.map_or(0, |held| estimate(whole, held)));
-    let (allowed, room) = (
-        Allowed::new(
-            context.tier,
-            context.preference(Versions::new(version, 0)),
-            held,
-        ),
-        context.room(),
-    );
-    let fitting =
-        (allowed.finest..=allowed.coarsest).find(|&rung| context.fits(length(rung), room));
-    let wanted = if !head.freshness.control.no_transform {
-        fitting.unwrap_or(allowed.coarsest)
-    } else {
-        0
+    let preference = context.preference(Versions::new(version, 0));
+    let (allowed, link) = (Allowed::new(context.tier, preference, held), context.link());
+    let wanted = match link {
+        _ if head.freshness.control.no_transform => 0,
+        Some(link) if !context.address.refine => {
+            let sizes = [0, 1, 2, 3, 4].map(|rung| context.reply_size(length(rung) as usize));
+            context.gather(link, sizes[0]).await;
+            let choice = context.choose_rung(link, allowed, Subject::Terrain, sizes);
+            context.metrics.late.inc_by(choice.is_late.into());
+            choice.rung
+        }
+        _ => allowed.finest,
     };
-    context.metrics.late.inc_by(fitting.is_none().into());
 
     let (status, original) = (
         arriving.status,
@@ -125,7 +123,16 @@ pub async fn reply(
             original,
         ),
     );
-    tile::add_lifetime(context, &mut fields, &head, flow.rung > 0);
+    let booked = link.filter(|_| flow.rung > allowed.finest);
+    let thinned = (flow.rung > 0)
+        .then(|| context.thinned_lifetime(booked, || length(allowed.finest) as usize));
+    tile::add_lifetime(context, &mut fields, &head, thinned);
+    let lane = if context.address.refine {
+        context.metrics.count_refined(length(flow.rung));
+        Lane::Background(link.map(|link| link.rate))
+    } else {
+        Lane::Usual
+    };
     let (rung, estimate) = (Some(flow.rung), length(flow.rung));
     let content = Payload::Arriving {
         chunks: stream::try_unfold(flow, Flow::next).boxed(),
@@ -137,6 +144,7 @@ pub async fn reply(
         content,
         rung,
         cache: None,
+        lane,
     }
     .found(status))
 }

@@ -20,6 +20,8 @@ pub struct RequestTarget<'a> {
     pub key_in_path: bool,
     pub rung: Option<u8>,
     pub held: Option<u8>,
+    /// Whether it has `terrapace=refine`, which asks for the finest rung while the link is idle.
+    pub refine: bool,
     /// The ETag that `held` refers to.
     pub of: Option<String>,
     key: Option<Cow<'a, [u8]>>,
@@ -118,6 +120,7 @@ impl<'a> RequestTarget<'a> {
             }
             "rung" if terrain => self.rung = rung("`rung` is a number from 0 to 4"),
             "held" if terrain => self.held = rung("`held` is the number of a rung, from 0 to 4"),
+            "terrapace" if terrain && value == "refine" => self.refine = true,
             "of" if terrain => {
                 self.of = Some(percent_decode_str(value).decode_utf8_lossy().into_owned())
             }

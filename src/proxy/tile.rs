@@ -9,19 +9,20 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
-use super::RequestContext;
 use super::conditions::{self, Codings};
-use super::reply::{Reply, coding_header, lifetime_header};
+use super::reply::{Lane, Reply, coding_header, lifetime_header};
 use super::rungs::Offer;
+use super::{RequestContext, prefetch};
 use crate::cache::CachedHead;
+use crate::config::Bandwidth;
 use crate::http::coding::Coding;
 use crate::http::error::{Cause, HttpError};
 use crate::http::headers;
 use crate::http::headers::TERRAIN_DETAIL;
 use crate::ladder::{Allowed, ETag, Quality, Rungs, Variant, Versions};
 use crate::service::Tile;
+use crate::tier::Subject;
 
-const DEFAULT_THINNED_TTL: Duration = Duration::from_secs(60);
 /// Room for the headers of a usual reply, so that its map does not grow.
 const HEADERS: usize = 12;
 
@@ -47,31 +48,50 @@ pub async fn reply(context: &RequestContext<'_>, tile: Tile) -> Result<Reply, Ht
         rungs: Rungs::of(original).for_selector(tile.selector),
         selector: tile.selector,
         coding,
-        room: context.room(),
+        link: context.link(),
     };
     let allowed = Allowed::new(context.tier, context.preference(version), tile.held);
     let whole = maker.variant(rungs.rungs, rungs.key(0)).await?;
 
-    let variant = match held(context, &tile, version, codings, allowed) {
+    let held = held(context, &tile, version, codings, allowed);
+    let describe = |variant: &Variant, sent: u8| {
+        let mut reply = describe(&tile, variant, &whole, version);
+        let is_thinned = sent > 0 || reply.rung > Some(0);
+        let thinned = is_thinned.then(|| rungs.thinned_lifetime(sent, allowed, &whole));
+        add_lifetime(context, &mut reply.headers, tile.found.head(), thinned);
+        reply.found(tile.found.status)
+    };
+
+    let variant = match held {
         None => rungs.choose(allowed, &whole).await?,
         Some(held) => match Box::pin(rungs.climb(held.rung, allowed, &whole)).await? {
             Some(finer) => finer,
             None => {
                 let variant = Box::pin(rungs.get(held.rung, &whole)).await?;
-                let mut reply = describe(context, &tile, &variant, &whole, version).not_modified();
+                let mut reply = describe(&variant, held.rung).not_modified();
                 if request.contains_key(IF_NONE_MATCH) && request[IF_NONE_MATCH] != "*" {
                     reply.headers.insert(ETAG, held.header());
                 }
                 // With the pool full, the held rung cannot be described. The client keeps the `Terrain-Detail` that it has.
                 if variant.key.rung != held.rung {
                     reply.headers.remove(TERRAIN_DETAIL);
-                    add_lifetime(context, &mut reply.headers, tile.found.head(), true);
                 }
                 return Ok(reply);
             }
         },
     };
-    let mut reply = describe(context, &tile, &variant, &whole, version);
+    let mut reply = describe(&variant, variant.key.rung);
+    // A client that names a finer rung than it holds is waiting for it.
+    let is_upgrade = held.is_some_and(|held| held.rung <= allowed.coarsest);
+    if context.address.refine || is_upgrade {
+        reply.lane = Lane::Background(rungs.link.map(|link| link.rate));
+        context.metrics.count_refined(variant.body.len() as u64);
+    } else if rungs.rungs.subject() == Subject::Picture {
+        reply.lane = Lane::Picture;
+    }
+    if context.route.config.prefetch && variant.key.rung > allowed.finest {
+        prefetch::children(context);
+    }
     if context.head.method == Method::HEAD || request.contains_key(RANGE) {
         reply
             .headers
@@ -143,14 +163,8 @@ fn held(
     .min_by_key(|tag| tag.rung)
 }
 
-fn describe(
-    context: &RequestContext,
-    tile: &Tile,
-    variant: &Variant,
-    whole: &Variant,
-    version: Versions,
-) -> Reply {
-    let (head, original) = (tile.found.head(), &tile.found.entry.original);
+fn describe(tile: &Tile, variant: &Variant, whole: &Variant, version: Versions) -> Reply {
+    let original = &tile.found.entry.original;
     let rung = Rungs::of(original)
         .inherited()
         .map_or(variant.key.rung, |(rung, _)| rung);
@@ -167,12 +181,11 @@ fn describe(
     for (name, value) in lasting {
         fields.insert(name, value.clone());
     }
-    add_lifetime(context, &mut fields, head, rung > 0);
+
     Reply {
         rung: Some(rung),
         ..Reply::new(StatusCode::OK, fields, variant.body.clone())
     }
-    .found(tile.found.status)
 }
 
 /// The headers that are the same in every reply with this body.
@@ -222,21 +235,16 @@ fn lasting_headers(
     fields.into_iter().flatten().collect()
 }
 
-/// A thinned reply lives briefly, so that its client comes back for a finer one.
+/// A thinned reply lives no longer than `thinned`, so that its client comes back for a finer one.
 pub fn add_lifetime(
     context: &RequestContext,
     fields: &mut HeaderMap,
     head: &CachedHead,
-    thinned: bool,
+    thinned: Option<Duration>,
 ) {
     let (freshness, control) = (&head.freshness, &head.freshness.control);
     let (mut lifetime, mut age) = (freshness.client_lifetime, freshness.age(context.now));
-    if thinned {
-        let longest = context
-            .route
-            .config
-            .thinned_ttl
-            .map_or(DEFAULT_THINNED_TTL, |time| time.0);
+    if let Some(longest) = thinned {
         (lifetime, age) = (
             longest.min(freshness.remaining_for_client(context.now) + Duration::from_millis(999)),
             Duration::ZERO,
@@ -251,7 +259,7 @@ pub fn add_lifetime(
         (true, false) => ", must-revalidate",
         (true, true) => ", must-revalidate, no-transform",
     };
-    let private = context.private || thinned || control.private || !freshness.storable;
+    let private = context.private || thinned.is_some() || control.private || !freshness.storable;
     let value = if control.no_store {
         HeaderValue::from_static("private, no-store")
     } else if !private && freshness.lifetime != lifetime {
@@ -265,7 +273,15 @@ pub fn add_lifetime(
     if age.as_secs() > 0 {
         fields.insert(AGE, age.as_secs().into());
     }
-    if context.route.service.sends_expires() {
+    // MapLibre 4 takes a lifetime only from a reply that has both headers. It must get one with the
+    // whole tile too, or it would keep that of the thinned one, which has run out.
+    let is_image = || {
+        fields
+            .get(CONTENT_TYPE)
+            .is_some_and(|media_type| media_type.as_bytes().starts_with(b"image/"))
+    };
+    let may_climb = thinned.is_some() || context.tier.bandwidth != Bandwidth::Unlimited;
+    if context.route.service.sends_expires() || (may_climb && is_image()) {
         fields.insert(
             EXPIRES,
             headers::date_value(SystemTime::now() + lifetime.saturating_sub(age)),

@@ -18,6 +18,9 @@ pub struct Metrics {
     pub sent_header_bytes: IntCounterVec,
     pub saved_bytes: IntCounterVec,
     pub late_tiles: IntCounterVec,
+    pub refinements: IntCounterVec,
+    pub refinement_bytes: IntCounterVec,
+    pub prefetches: IntCounterVec,
     pub records_dropped: IntCounterVec,
     pub rung_fallbacks: IntCounterVec,
     pub level_refusals: IntCounterVec,
@@ -80,6 +83,21 @@ impl Metrics {
                 "late_tiles_total",
                 "Tiles of which no allowed rung met the target.",
                 &lane,
+            ),
+            refinements: counter(
+                "refinements_total",
+                "Requests for a finer copy of a tile.",
+                &["route", "tier", "result"],
+            ),
+            refinement_bytes: counter(
+                "refinement_bytes_total",
+                "Body bytes of the finer copies that were queued.",
+                &lane,
+            ),
+            prefetches: counter(
+                "prefetches_total",
+                "Tiles looked up before a client asked.",
+                &["result"],
             ),
             records_dropped: counter(
                 "records_dropped_total",

@@ -163,6 +163,7 @@ impl Server {
             () = serving => {}
             () = admin::serve(admin, &state) => {}
             () = instance.follow_fleet() => {}
+            () = Proxy::prefetch(|| state.proxy.load_full()) => {}
         }
     }
 }

@@ -17,6 +17,9 @@ mod imp {
     /// What a measured connection may queue in the system beyond what is on the wire.
     const SHORT_QUEUE: libc::c_int = 16 << 10;
     /// Places in `struct tcp_info`, which only ever grows at its end.
+    const SEND_MSS: usize = 16;
+    const SMOOTHED_RTT: usize = 68;
+    const SEND_WINDOW: usize = 80;
     const BYTES_ACKED: usize = 120;
     const MIN_RTT: usize = 148;
     const BUSY_TIME: usize = 168;
@@ -71,12 +74,14 @@ mod imp {
                 )
             })?;
             let field = |at: usize| info.get(at..length as usize);
+            let word = |at| Some(u64::from(u32::from_ne_bytes(*field(at)?.first_chunk()?)));
             Some(Sample {
                 acknowledged: u64::from_ne_bytes(*field(BYTES_ACKED)?.first_chunk()?),
                 busy: Duration::from_micros(u64::from_ne_bytes(*field(BUSY_TIME)?.first_chunk()?)),
-                round_trip: Duration::from_micros(
-                    u32::from_ne_bytes(*field(MIN_RTT)?.first_chunk()?).into(),
-                ),
+                // Until a first measurement, the shortest is the largest number there is.
+                round_trip: Duration::from_micros(word(MIN_RTT)?.min(word(SMOOTHED_RTT)?)),
+                smoothed_round_trip: Duration::from_micros(word(SMOOTHED_RTT)?),
+                window: word(SEND_WINDOW)? * word(SEND_MSS)?,
             })
         }
 

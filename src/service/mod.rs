@@ -6,6 +6,7 @@
 
 mod answer;
 mod candidates;
+mod children;
 mod detect;
 mod esri;
 mod http;
@@ -24,6 +25,7 @@ mod tv4f;
 use futures_util::future::BoxFuture;
 
 pub use self::answer::{Answer, Document, Plain, Stream, Text, Tile};
+pub use self::children::children;
 pub use self::detect::Probe;
 pub use self::links::Links;
 pub use self::request::{ServiceRequest, parameter};

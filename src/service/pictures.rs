@@ -11,7 +11,8 @@ use crate::format::Limits;
 use crate::format::image::Image;
 use crate::format::imagery::{self, Profile};
 use crate::http::rope::Rope;
-use crate::ladder::{Ladder, Quality, Rung, Rungs, Subject};
+use crate::ladder::{Ladder, Quality, Rung, Rungs};
+use crate::tier::Subject;
 
 /// Raise it when the same picture gives other rungs than before.
 const REVISION: u8 = 1;

@@ -4,45 +4,33 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::Notify;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+use tokio::sync::{Notify, OwnedMutexGuard};
 use tokio::time::Instant;
 
 use super::ClientId;
 use super::allowance::Allowance;
 use super::bucket::{Bucket, Grant};
-use super::estimate::Estimate;
+use super::burst::Burst;
+use super::link::{Link, Meter, Reading, Transport};
+use super::schedule::Schedule;
 use crate::config::Pace;
 
-/// Asking the system costs a call for each connection, so it is not asked more often than this.
-const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
+/// How much of the link's time background bytes may fill beyond a round trip. It is what a new
+/// request can find ahead of it.
+const BACKGROUND_QUEUE: Duration = Duration::from_millis(60);
 /// A delayed acknowledgement can leave this much unconfirmed on a link that is at rest.
 const DELAYED_ACK: u64 = 3000;
-
-/// What the system knows about a connection to a client.
-pub trait Transport: Send + Sync {
-    /// Bytes that were written and are not yet acknowledged.
-    fn unacknowledged(&self) -> u64;
-
-    fn sample(&self) -> Option<Sample>;
-
-    /// Makes the system queue little beyond what is on the wire.
-    fn shorten_queue(&self);
-}
-
-/// Totals since a connection began.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Sample {
-    pub acknowledged: u64,
-    /// Time in which some byte was unacknowledged.
-    pub busy: Duration,
-    pub round_trip: Duration,
-}
+/// Bytes that were handed to the server are in the socket's own count after this long.
+const HANDOVER: Duration = Duration::from_millis(2);
 
 /// One key or address, over all its connections.
 pub struct Client {
     pub id: ClientId,
     pub allowance: Arc<Allowance>,
+    /// Held by the picture that is next to begin, so that terrain waits behind no other.
+    pub picture_turn: tokio::sync::Mutex<()>,
+    background_turn: Arc<tokio::sync::Mutex<()>>,
     state: Mutex<State>,
     connections: AtomicUsize,
     drained: Notify,
@@ -50,26 +38,26 @@ pub struct Client {
 
 struct State {
     bucket: Bucket,
-    /// Bytes of replies that the pacer has yet to release.
-    queued: u64,
+    /// Bytes of replies that the pacer has yet to release, by [`Priority`].
+    queued: [u64; 2],
     /// No fewer than the unacknowledged bytes: the last measurement, and all sent since.
     unconfirmed: u64,
+    /// When background bytes were last let go.
+    released: Instant,
     /// Bytes granted since the fleet was last told, and the rate that they were granted at.
     unreported: (u64, f64),
-    transports: Vec<Watched>,
-    estimate: Estimate,
-    /// `None` until the client has been in a tier that measures.
-    sampled: Option<Instant>,
+    meter: Meter,
+    burst: Burst,
+    schedule: Schedule,
     seen: Instant,
 }
 
-struct Watched {
-    transport: Arc<dyn Transport>,
-    last: Sample,
-    /// Busy periods begun since the last sample. Each holds one round trip of mere waiting.
-    rounds: u32,
-    /// Waiting that is yet to be taken off the busy time.
-    waiting: Duration,
+/// Whether the client is waiting for a reply.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Priority {
+    Foreground,
+    /// It replaces a tile that the client has, and so goes only while the link is idle.
+    Background,
 }
 
 /// A connection's place among its client's. Dropping it gives the place up.
@@ -80,13 +68,12 @@ pub struct Attachment {
     transport: Option<Arc<dyn Transport>>,
 }
 
-/// What is on its way to a client.
-pub struct Load<'a>(&'a Client);
-
-/// One reply's part of its client's queue.
+/// One request's part in its client's burst and queue.
 pub struct Share {
     client: Arc<Client>,
     pace: Option<Pace>,
+    priority: Priority,
+    is_in_burst: bool,
     queued: u64,
     /// Granted and not yet sent.
     granted: u64,
@@ -96,17 +83,20 @@ impl Client {
     pub(super) fn new(id: ClientId, now: Instant) -> Self {
         let state = State {
             bucket: Bucket::new(now),
-            queued: 0,
+            queued: [0; 2],
             unconfirmed: 0,
+            released: now,
             unreported: (0, 0.0),
-            transports: Vec::new(),
-            estimate: Estimate::default(),
-            sampled: None,
+            meter: Meter::default(),
+            burst: Burst::new(now),
+            schedule: Schedule::new(now),
             seen: now,
         };
         Self {
             id,
             allowance: Arc::default(),
+            picture_turn: Default::default(),
+            background_turn: Arc::default(),
             state: state.into(),
             connections: AtomicUsize::new(0),
             drained: Notify::new(),
@@ -115,16 +105,9 @@ impl Client {
 
     /// `transport` is `None` where the connection does not lead to the client itself.
     pub fn attach(self: Arc<Self>, transport: Option<Arc<dyn Transport>>) -> Attachment {
-        let watched = |transport: &Arc<dyn Transport>| Watched {
-            transport: transport.clone(),
-            last: Sample::default(),
-            rounds: 0,
-            waiting: Duration::ZERO,
-        };
-        self.state
-            .lock()
-            .transports
-            .extend(transport.as_ref().map(watched));
+        if let Some(transport) = &transport {
+            self.state.lock().meter.add(transport.clone());
+        }
         Attachment {
             position: self.connections.fetch_add(1, Relaxed) + 1,
             client: self,
@@ -132,43 +115,104 @@ impl Client {
         }
     }
 
-    pub fn load(&self) -> Load<'_> {
-        Load(self)
+    /// Foreground bytes that the pacer has yet to release.
+    pub fn queued(&self) -> u64 {
+        self.state.lock().queued[Priority::Foreground as usize]
+    }
+
+    /// The foreground bytes that a new reply would wait behind. Those that a round trip holds are
+    /// only travelling, and do not count.
+    pub fn backlog(&self, link: Link, tolerated: f64) -> f64 {
+        let mut state = self.state.lock();
+        let queued = state.queued[Priority::Foreground as usize] as f64;
+        let travelling = link.bytes_in(link.round_trip);
+        // The system is asked only if the answer can matter.
+        if queued + state.unconfirmed as f64 > travelling + tolerated {
+            state.unconfirmed = state.meter.unacknowledged();
+        }
+        queued + (state.unconfirmed as f64 - travelling).max(0.0)
+    }
+
+    /// It holds the client's lock, so drop it soon.
+    pub fn burst(&self) -> MappedMutexGuard<'_, Burst> {
+        MutexGuard::map(self.state.lock(), |state| &mut state.burst)
+    }
+
+    /// Whether a finer copy of a tile that the client has would begin to leave soon.
+    pub fn has_time_to_refine(&self, link: Link, now: Instant) -> bool {
+        let mut state = self.state.lock();
+        let [foreground, background] = state.queued;
+        if foreground > 0 || state.burst.is_loading(link.round_trip, now) {
+            return false;
+        }
+        state.unconfirmed = state.meter.unacknowledged();
+        Schedule::has_room(
+            link,
+            background + state.unconfirmed.saturating_sub(DELAYED_ACK),
+        )
+    }
+
+    /// Books the link for the `bytes` of a finer copy, and says when to ask for it.
+    pub fn book_refinement(
+        &self,
+        bytes: u64,
+        link: Link,
+        latest: Duration,
+        now: Instant,
+    ) -> Duration {
+        let mut state = self.state.lock();
+        let [foreground, background] = state.queued;
+        let is_loading = state.burst.is_loading(link.round_trip, now);
+        let busy = Schedule::busy_for(link, foreground + background, is_loading);
+        state.schedule.book(bytes, link, busy, latest, now)
+    }
+
+    /// Background replies go one at a time, in the order in which they were asked for.
+    pub async fn background_turn(&self) -> OwnedMutexGuard<()> {
+        self.background_turn.clone().lock_owned().await
+    }
+
+    /// How many background bytes may go now, with no foreground reply waiting behind them.
+    pub fn background_room(&self, rate: f64, now: Instant) -> u64 {
+        let mut state = self.state.lock();
+        if state.queued[Priority::Foreground as usize] > 0 {
+            return 0;
+        }
+        let reading = state.meter.read(now);
+        let rate = reading.window_rate.map_or(rate, |most| rate.min(most));
+        let most =
+            (rate * (reading.round_trip + BACKGROUND_QUEUE).as_secs_f64()) as u64 + DELAYED_ACK;
+        if now >= state.released + HANDOVER {
+            state.unconfirmed = state.meter.unacknowledged();
+        }
+        most.saturating_sub(state.unconfirmed)
     }
 
     /// Resolves once no more than `most` bytes are queued.
     pub async fn drain_to(&self, most: u64) {
         loop {
             let drained = self.drained.notified();
-            if self.load().queued() <= most {
+            if self.queued() <= most {
                 return;
             }
             drained.await;
         }
     }
 
-    /// Queues a reply of `bytes`. Without a pace its bytes are only counted.
-    pub fn share(self: Arc<Self>, bytes: u64, pace: Option<Pace>) -> Share {
-        self.state.lock().queued += bytes;
+    /// A share with nothing queued. Without a pace its bytes are only counted.
+    pub fn share(self: Arc<Self>, pace: Option<Pace>) -> Share {
         Share {
             client: self,
             pace,
-            queued: bytes,
+            priority: Priority::Foreground,
+            is_in_burst: false,
+            queued: 0,
             granted: 0,
         }
     }
 
-    /// The measured rate in bytes a second, if there is a measurement.
-    pub fn measured_rate(&self, now: Instant) -> Option<f64> {
-        let mut state = self.state.lock();
-        if state
-            .sampled
-            .is_none_or(|sampled| now - sampled >= SAMPLE_INTERVAL)
-        {
-            state.sampled = Some(now);
-            state.sample();
-        }
-        state.estimate.rate()
+    pub fn reading(&self, now: Instant) -> Reading {
+        self.state.lock().meter.read(now)
     }
 
     /// Takes the bytes granted since the last call, with their rate.
@@ -193,37 +237,6 @@ impl Client {
     }
 }
 
-impl State {
-    /// The connections share one link, so their bytes add up and their busy times overlap.
-    fn sample(&mut self) {
-        let (mut bytes, mut busy) = (0, Duration::ZERO);
-        for watched in &mut self.transports {
-            let Some(sample) = watched.transport.sample() else {
-                continue;
-            };
-            let last = std::mem::replace(&mut watched.last, sample);
-            watched.waiting += sample.round_trip * std::mem::take(&mut watched.rounds);
-            let elapsed = sample.busy.saturating_sub(last.busy);
-            bytes += sample.acknowledged.saturating_sub(last.acknowledged);
-            busy = busy.max(elapsed.saturating_sub(watched.waiting));
-            watched.waiting = watched
-                .waiting
-                .saturating_sub(elapsed)
-                .min(sample.round_trip);
-        }
-        self.estimate.add(bytes, busy);
-    }
-
-    fn measure(&mut self) -> u64 {
-        self.unconfirmed = self
-            .transports
-            .iter()
-            .map(|watched| watched.transport.unacknowledged())
-            .sum();
-        self.unconfirmed
-    }
-}
-
 impl Attachment {
     /// Call before each reply in a tier that measures.
     pub fn begin_measured_reply(&self) {
@@ -235,14 +248,7 @@ impl Attachment {
             return;
         };
         transport.shorten_queue();
-        let mut state = self.client.state.lock();
-        if let Some(watched) = state
-            .transports
-            .iter_mut()
-            .find(|watched| Arc::ptr_eq(&watched.transport, transport))
-        {
-            watched.rounds = watched.rounds.saturating_add(1);
-        }
+        self.client.state.lock().meter.begin_round(transport);
     }
 }
 
@@ -252,35 +258,33 @@ impl Drop for Attachment {
         let mut state = self.client.state.lock();
         state.seen = Instant::now();
         if let Some(transport) = &self.transport {
-            // A client that opens a connection for each tile is measured only here.
-            if state.sampled.is_some() {
-                state.sample();
-            }
-            state
-                .transports
-                .retain(|watched| !Arc::ptr_eq(&watched.transport, transport));
+            state.meter.remove(transport);
         }
     }
 }
 
-impl Load<'_> {
-    pub fn queued(&self) -> u64 {
-        self.0.state.lock().queued
-    }
-
-    /// Whether the queued bytes, the unacknowledged ones and `bytes` more come to at most `room`.
-    pub fn fits(&self, bytes: u64, room: u64) -> bool {
-        let mut state = self.0.state.lock();
-        let left = room.checked_sub(state.queued + bytes);
-        left.is_some_and(|left| state.unconfirmed <= left || state.measure() <= left)
-    }
-
-    pub fn is_at_rest(&self) -> bool {
-        self.queued() == 0 && self.fits(0, DELAYED_ACK)
-    }
-}
-
 impl Share {
+    /// Counts the request among those for tiles that the client lacks, until its reply has left.
+    pub fn join_burst(&mut self, now: Instant) {
+        let mut state = self.client.state.lock();
+        let round_trip = state.meter.read(now).round_trip;
+        state.burst.open(round_trip, now);
+        self.is_in_burst = true;
+    }
+
+    /// Queues the reply, and gives the foreground bytes that were queued before it. Call it once.
+    pub fn queue(&mut self, bytes: u64, priority: Priority) -> u64 {
+        (self.queued, self.priority) = (bytes, priority);
+        let mut state = self.client.state.lock();
+        let before = state.queued[Priority::Foreground as usize];
+        state.queued[priority as usize] += bytes;
+        before
+    }
+
+    pub fn is_paced(&self) -> bool {
+        self.pace.is_some()
+    }
+
     /// Bytes that may go out once the last grant is due.
     pub fn granted(&self) -> u64 {
         self.granted
@@ -310,7 +314,10 @@ impl Share {
         self.granted -= bytes;
         self.queued -= released;
         let mut state = self.client.state.lock();
-        state.queued -= released;
+        state.queued[self.priority as usize] -= released;
+        if self.priority == Priority::Background {
+            state.released = Instant::now();
+        }
         state.unconfirmed = state.unconfirmed.saturating_add(bytes);
     }
 
@@ -321,14 +328,17 @@ impl Share {
 
 impl Drop for Share {
     fn drop(&mut self) {
-        if self.queued > 0 || self.granted > 0 {
-            let mut state = self.client.state.lock();
-            state.queued -= self.queued;
+        let mut state = self.client.state.lock();
+        state.queued[self.priority as usize] -= self.queued;
+        if let Some(pace) = self.pace.filter(|_| self.granted > 0) {
             state.unreported.0 = state.unreported.0.saturating_sub(self.granted);
-            if let Some(pace) = self.pace {
-                state.bucket.refund(self.granted, pace);
-            }
+            state.bucket.refund(self.granted, pace);
         }
+        if self.is_in_burst {
+            let round_trip = state.meter.round_trip();
+            state.burst.close(round_trip, Instant::now());
+        }
+        drop(state);
         self.client.drained.notify_waiters();
     }
 }
@@ -336,51 +346,29 @@ impl Drop for Share {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[derive(Default)]
-    struct Fake(Mutex<(u64, Sample)>);
-
-    impl Transport for Fake {
-        fn unacknowledged(&self) -> u64 {
-            self.0.lock().0
-        }
-        fn sample(&self) -> Option<Sample> {
-            Some(self.0.lock().1)
-        }
-        fn shorten_queue(&self) {}
-    }
-
-    fn attached() -> (Arc<Fake>, Attachment) {
-        let transport = Arc::new(Fake::default());
-        (
-            transport.clone(),
-            Arc::new(Client::new(ClientId(0), Instant::now())).attach(Some(transport)),
-        )
-    }
+    use crate::tier::link::tests::Fake;
 
     #[test]
-    fn bytes_count_until_they_are_acknowledged() {
-        let (transport, attachment) = attached();
-        let load = attachment.client.load();
-        let mut share = attachment.client.clone().share(6000, None);
-        assert!(load.fits(2000, 8000) && !load.fits(2001, 8000));
-        share.ask(1, 6000, Instant::now());
-        share.spend(6000);
-        transport.0.lock().0 = 5000;
-        assert!(!load.fits(3001, 8000) && !load.is_at_rest());
-        transport.0.lock().0 = 0;
-        assert!(load.fits(8000, 8000) && load.is_at_rest());
-    }
-
-    #[test]
-    fn a_long_round_trip_is_not_taken_for_a_slow_link() {
-        let (transport, attachment) = attached();
-        attachment.begin_measured_reply();
-        transport.0.lock().1 = Sample {
-            acknowledged: 10_000,
-            busy: Duration::from_millis(610),
-            round_trip: Duration::from_millis(600),
+    fn bytes_count_until_they_are_acknowledged_unless_they_are_only_travelling() {
+        let (transport, now) = (Arc::new(Fake::default()), Instant::now());
+        let attachment = Arc::new(Client::new(ClientId(0), now)).attach(Some(transport.clone()));
+        let client = &attachment.client;
+        let link = Link {
+            rate: 10_000.0,
+            round_trip: Duration::from_millis(200),
         };
-        assert_eq!(attachment.client.measured_rate(Instant::now()), Some(1e6));
+        let mut share = client.clone().share(None);
+        share.queue(26_000, Priority::Foreground);
+        assert_eq!(client.backlog(link, 0.0), 26_000.0);
+        assert_eq!(client.background_room(link.rate, now), 0);
+        share.ask(1, 26_000, now);
+        share.spend(26_000);
+        transport.0.lock().0 = 25_000;
+        assert_eq!(client.backlog(link, 0.0), 23_000.0);
+        assert!(!client.has_time_to_refine(link, now));
+        transport.0.lock().0 = 2000;
+        assert_eq!(client.backlog(link, 0.0), 0.0);
+        assert!(client.has_time_to_refine(link, now));
+        assert_eq!(client.background_room(link.rate, now), 1600);
     }
 }

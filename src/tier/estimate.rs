@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-/// A sample's weight falls by e over this much busy time, or this many bytes. Time lets the
-/// estimate follow a link that has slowed; bytes let it follow one that has sped up.
+/// A sample's weight falls by e over this much busy time (two round trips, if that is more), or
+/// this many bytes. Time lets the estimate follow a link that has slowed; bytes let it follow one
+/// that has sped up.
 const MEMORY_SECONDS: f64 = 0.5;
 const MEMORY_BYTES: f64 = 256_000.0;
 /// Less than both of these says nothing about the link.
@@ -19,9 +20,10 @@ pub struct Estimate {
 
 impl Estimate {
     /// `busy` leaves out the time in which there was nothing to send.
-    pub fn add(&mut self, bytes: u64, busy: Duration) {
+    pub fn add(&mut self, bytes: u64, busy: Duration, round_trip: Duration) {
+        let memory = MEMORY_SECONDS.max(2.0 * round_trip.as_secs_f64());
         let (bytes, seconds) = (bytes as f64, busy.as_secs_f64());
-        let kept = (-seconds / MEMORY_SECONDS - bytes / MEMORY_BYTES).exp();
+        let kept = (-seconds / memory - bytes / MEMORY_BYTES).exp();
         self.bytes = self.bytes * kept + bytes;
         self.seconds = self.seconds * kept + seconds;
     }
@@ -43,7 +45,11 @@ mod tests {
         assert_eq!(estimate.rate(), None);
         for rate in [6_250_000.0, 32_000.0, 6_250_000.0] {
             for _ in 0..60 {
-                estimate.add((rate * 0.05) as u64, Duration::from_millis(50));
+                estimate.add(
+                    (rate * 0.05) as u64,
+                    Duration::from_millis(50),
+                    Duration::ZERO,
+                );
             }
             let ratio = estimate.rate().unwrap() / rate;
             assert!((0.9..1.1).contains(&ratio), "{ratio}");

@@ -9,7 +9,8 @@ pub fn photograph(side: usize, seed: u64) -> Picture {
     let pixel = |at: usize| {
         let (x, y) = ((at % side) as f64, (at / side) as f64);
         let field = (x / 19.0 + phase).sin() * (y / 13.0).cos();
-        let light = 22.0 * (x / 2.3 + 3.0 * (y / 5.0).sin()).sin() * field + random.f64() * 14.0;
+        let grain = (random.f64() - 0.5) * (3.0 + 70.0 * (x / 29.0 + y / 17.0).sin().powi(6));
+        let light = 22.0 * (x / 2.3 + 3.0 * (y / 5.0).sin()).sin() * field + grain;
         [
             110.0 + 35.0 * field,
             120.0 + 12.0 * field,

@@ -51,15 +51,14 @@ async fn each_rung_is_a_smaller_subsequence_and_held_gives_the_rest() {
 async fn a_slow_client_gets_coarser_rungs_when_busy_than_at_rest() {
     let rig = serving(&tier(SLOW, TV4F), &[]);
     assert_eq!(rig.get(PATH, &[]).await.rung(), 0);
+    sleep(SECOND).await;
     let rungs: Vec<_> = join_all((0..12).map(|_| rig.get(PATH, &[])))
         .await
         .iter()
         .map(TestResponse::rung)
         .collect();
-    assert!(
-        rungs.is_sorted() && rungs[0] == 0 && rungs[1] > 0 && rungs[11] == 4,
-        "{rungs:?}"
-    );
+    assert!(rungs.iter().all(|rung| *rung >= 3), "{rungs:?}");
+    sleep(SECOND).await;
     assert_eq!(rig.get(PATH, &[]).await.rung(), 0);
 }
 
@@ -194,6 +193,6 @@ async fn with_no_measurement_auto_takes_the_hint_and_then_the_fallback() {
     let started = Instant::now();
     assert_eq!(rig.get(PATH, &[]).await.rung(), 4);
     assert_eq!(rig.get(PATH, &[("downlink", "10")]).await.rung(), 0);
-    assert_eq!(started.elapsed(), Duration::ZERO);
+    assert!(started.elapsed() < SECOND / 20);
     assert_eq!(rig.metric(&["rate_fallbacks_total", "downlink"]), 1.0);
 }

@@ -5,6 +5,8 @@ mod documents;
 mod keys;
 mod ladder;
 mod pacing;
+mod prefetching;
+mod refining;
 mod relaying;
 mod streams;
 mod upstreams;

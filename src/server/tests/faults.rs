@@ -257,7 +257,6 @@ async fn every_reply_is_right_or_a_clear_failure_and_nothing_leaks() {
             .instance
             .clients
             .client(paced, tokio::time::Instant::now())
-            .load()
             .queued(),
         0
     );
