@@ -9,6 +9,12 @@ const FLAT: u8 = 1;
 const INK: u8 = 48;
 /// A lens and a sensor blur any edge, so few neighbours in a photograph differ by this much.
 const SHARP: u8 = 140;
+/// Two sharp edges this few pixels apart are the sides of a stroke.
+const STROKE_WIDTH: usize = 2;
+/// About the strokes of one word, on every second row of a tile of 256 by 256 pixels.
+const WORD: usize = 20;
+/// The bands of a map's background. Snow and cloud that are as flat are at the top of the range.
+const PAPER: std::ops::RangeInclusive<u8> = 190..=252;
 
 /// An error says what else the picture is.
 pub fn ensure_photograph(picture: &Picture, is_lossy: bool) -> Result<(), &'static str> {
@@ -18,8 +24,7 @@ pub fn ensure_photograph(picture: &Picture, is_lossy: bool) -> Result<(), &'stat
         mut inked,
         mut sharp,
         mut outlines,
-        mut change,
-    ] = [0; 6];
+        mut change, mut paper, mut strokes, mut last_sharp] = [0; 9];
     let pixels = picture.rgb.as_chunks::<3>().0;
     let alpha = |at: usize| picture.alpha.as_ref().map_or(255, |alpha| alpha[at]);
     // Black fills what lies beyond the edge of a photograph's coverage.
@@ -38,7 +43,12 @@ pub fn ensure_photograph(picture: &Picture, is_lossy: bool) -> Result<(), &'stat
         pairs += 1;
         flat += usize::from(step <= FLAT);
         inked += usize::from(step >= INK);
-        sharp += usize::from(step >= SHARP);
+        paper += usize::from(step <= FLAT && pixels[at].iter().all(|band| PAPER.contains(band)));
+if step >= SHARP {
+sharp += 1;
+strokes += usize::from(at - last_sharp <= STROKE_WIDTH);
+last_sharp = at;
+}
         change += usize::from(step);
     }
     let is_smooth_grey = pixels.iter().all(|&[r, g, b]| r == g && g == b) && change < 3 * pairs;
@@ -49,10 +59,12 @@ pub fn ensure_photograph(picture: &Picture, is_lossy: bool) -> Result<(), &'stat
     }
     let is_plain = flat * 100 >= pairs * 97 && !is_lossy;
     let has_lines = flat * 100 >= pairs * 45 && inked * 1000 >= pairs * 3;
-    // As in the "no data" picture of ArcGIS, which CesiumJS knows by its bytes.
+    let is_on_paper = paper * 100 >= pairs * 15 && inked * 1000 >= pairs;
+let has_a_word = strokes >= WORD * (picture.area() >> 16).max(1);
+// As in the "no data" picture of ArcGIS, which CesiumJS knows by its bytes.
     let has_faint_writing = flat * 100 >= pairs * 85 && change > flat + 6 * (pairs - flat);
     if is_plain
-        || has_lines
+        || has_lines || is_on_paper || has_a_word
         || has_faint_writing
         || sharp * 1000 >= pairs * 6
         || outlines * 100 >= pairs * 4
