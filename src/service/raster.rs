@@ -13,8 +13,8 @@ use crate::format::{Error, Limits, Outcome, lerc, rgb};
 use crate::http::error::HttpError;
 use crate::ladder::{Ladder, Rung, WithLadder};
 
-/// Raise it when the same image gives other rungs than before.
-const RGB_REVISION: u64 = 2;
+/// Raise it when the same tile gives other rungs than before.
+const REVISION: u64 = 3;
 
 const LERC_TYPE: &str = "application/octet-stream";
 
@@ -27,8 +27,6 @@ pub struct Raster {
     pub units: [f64; 4],
     /// Set if images that are not heights are thinned as pictures.
     pub pictures: Option<Pictures>,
-    /// Whether LERC rungs without a fingerprint were made for other cells.
-    pub is_corrected: bool,
 }
 
 /// How large a tile's cells are.
@@ -53,7 +51,6 @@ struct RasterLadder {
     /// `None` for LERC.
     encoding: Option<Encoding>,
     tolerances: [f64; 4],
-    is_corrected: bool,
     limits: Limits,
 }
 
@@ -63,7 +60,6 @@ impl Raster {
         Self {
             cells: None,
             pictures: Pictures::of(route),
-            is_corrected: false,
             colours: route.encoding.map_or(Colours::Picture, Colours::Heights),
             units: route.tolerance.map_or(DEFAULT_UNITS, |units| units.0),
         }
@@ -120,7 +116,6 @@ impl Raster {
         content.with_ladder(RasterLadder {
             encoding,
             tolerances,
-            is_corrected: self.is_corrected,
             limits: *limits,
         })
     }
@@ -153,9 +148,6 @@ impl Ladder for RasterLadder {
     }
 
     fn fingerprint(&self) -> u64 {
-        if self.encoding.is_none() && !self.is_corrected {
-            return 0;
-        }
         let tolerances = self.tolerances.map(f64::to_le_bytes);
         xxh3_64_with_seed(
             &[
@@ -163,7 +155,7 @@ impl Ladder for RasterLadder {
                 self.encoding.map_or("lerc", Encoding::name).as_bytes(),
             ]
             .concat(),
-            RGB_REVISION,
+            REVISION,
         )
     }
 }

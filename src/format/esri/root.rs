@@ -25,8 +25,6 @@ pub struct Root {
     lods: Vec<(u8, Option<f64>)>,
     /// The length of a unit of the coordinate system at the equator, in metres.
     unit: f64,
-    /// The unit that rungs without a fingerprint were made for.
-    baseline_unit: f64,
 }
 
 /// The last level that a client may have, and the most that thinning adds to its error, in metres.
@@ -72,7 +70,6 @@ impl Root {
             tile_size: numbers(info, ["cols", "rows"]),
             extents: ["extent", "fullExtent"].map(|name| numbers(&root[name], SIDES)),
             unit: unit.unwrap_or(1.0),
-            baseline_unit: system::baseline_unit(reference),
         })
     }
 
@@ -102,11 +99,6 @@ impl Root {
     /// The width of a cell of `level` at the equator, in metres.
     pub fn cell_size(&self, level: u8) -> Option<f64> {
         Some(self.resolution(level)? * self.unit)
-    }
-
-    /// The [`Self::cell_size`] that rungs without a fingerprint were made for.
-    pub fn baseline_cell_size(&self, level: u8) -> Option<f64> {
-        Some(self.resolution(level)? * self.baseline_unit)
     }
 
     /// Whether the tile, and so every one to its right and below, is known to be past the data.

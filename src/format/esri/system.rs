@@ -97,19 +97,6 @@ pub(super) fn unit_of_scale(lod: &Value, dpi: f64) -> Option<f64> {
         .find(|unit| (metres / unit - 1.0).abs() < 0.01)
 }
 
-/// The unit that rungs without a fingerprint were made for: degrees for two blocks of codes and
-/// for a definition that begins with `GEOG`, and metres for all else.
-pub(super) fn baseline_unit(reference: &Value) -> f64 {
-    let code = reference["latestWkid"]
-        .as_f64()
-        .or(reference["wkid"].as_f64());
-    let is_degrees = match code {
-        Some(code) => matches!(code as u32, 4000..5000 | 104_000..105_000),
-        None => (reference["wkt"].as_str()).is_some_and(|text| text.starts_with("GEOG")),
-    };
-    if is_degrees { DEGREE } else { 1.0 }
-}
-
 #[cfg(test)]
 mod tests {
     use serde_json::json;

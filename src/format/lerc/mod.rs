@@ -1,6 +1,7 @@
 //! LERC rasters: reading any version, and writing coarser ones that the same client can read.
 
 mod blocks;
+mod gentle;
 mod lerc1;
 mod lerc2;
 #[cfg(test)]
@@ -8,7 +9,7 @@ mod tests;
 
 use lerc::{DataType, SampleData};
 
-use self::blocks::{Stepped, exact_step};
+use self::blocks::exact_step;
 pub use self::lerc1::encode as encode_lerc1;
 use super::grid::Grid;
 use super::{Error, Limits, Outcome, raster};
@@ -129,14 +130,15 @@ impl Tile {
         if self.unmasked_nan {
             return Outcome::Rejected("a height is NaN although the mask calls it valid".into());
         }
-        let step = match self.header.sample.is_integer() {
+        let are_integers = self.header.sample.is_integer();
+        let step = match are_integers {
             true => 2.0 * tolerance.floor(),
             false => exact_step(tolerance),
         };
         if step <= 0.0 {
             return Outcome::NoGain;
         }
-        let Some(raster) = Stepped::new(self.header.width, self.heights.iter().copied(), step)
+        let Some(raster) = gentle::round(self.header.width, &self.heights, step, are_integers)
         else {
             return Outcome::Rejected(format!("a height is too large for steps of {step} m"));
         };

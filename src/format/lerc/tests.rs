@@ -136,6 +136,23 @@ fn neighbours_agree_on_their_shared_column() {
 }
 
 #[test]
+fn a_plain_gets_finer_steps_and_still_meets_the_mountain_beside_it() {
+    let ground = |west: usize| {
+        Grid::from_fn(33, 33, |column, row| {
+            let (x, y) = ((west + column) as f32, row as f32);
+            100.3 + 0.4 * x + 0.7 * y + (x - 32.0).max(0.0) * (30.0 + y)
+        })
+    };
+    let rung = |west| read(&thinned(&read(&lerc2::<f32>(&ground(west))), 8.0).bytes);
+    let steps = [0, 32, 64].map(|west| 2.0 * rung(west).header.max_error);
+    assert_eq!(steps, [4.0, 4.0, 16.0]);
+    for west in [0, 32] {
+        let (own, next) = (rung(west).grid(), rung(west + 32).grid());
+        assert!((0..33).all(|row| own.at(32, row) == next.at(0, row)));
+    }
+}
+
+#[test]
 fn a_mask_longer_than_one_run_survives() {
     let grid = Grid::from_fn(640, 480, |column, row| match (column, row) {
         (_, 470..) if column % 3 == 0 => f32::NAN,

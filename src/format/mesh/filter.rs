@@ -46,6 +46,10 @@ impl ExtensionSet {
         self.has(Self::NORMALS)
     }
 
+    pub fn with_normals(self) -> Self {
+        Self(self.0 | Self::NORMALS)
+    }
+
     /// The extensions that this cut has and `other` lacks.
     pub fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0 & (Self::BIG_ENDIAN - 1))

@@ -65,7 +65,6 @@ pub struct Vertex {
 
 impl Mesh {
     /// The data of the extension `id`.
-    #[cfg(any(test, feature = "internals"))]
     pub fn extension(&self, id: u8) -> Option<&[u8]> {
         let found = self.extensions.iter().find(|extension| extension.id == id);
         found.map(|extension| &extension.data[..])

@@ -32,7 +32,11 @@ pub(super) fn compute(mesh: &Mesh, frame: &Frame) -> Vec<u8> {
 /// Encodes the direction of `normal`, or `up` if it has none above the horizon.
 pub(super) fn encode_or(normal: Vector, up: Vector) -> [u8; 2] {
     let above = math::normalize(normal).filter(|&normal| math::dot(normal, up) > 0.0);
-    let [x, y, z] = above.unwrap_or(up);
+    encode(above.unwrap_or(up))
+}
+
+/// Encodes the direction of `normal`.
+pub(super) fn encode([x, y, z]: Vector) -> [u8; 2] {
     let sum = x.abs() + y.abs() + z.abs();
     let (x, y) = (x / sum, y / sum);
     let folded = if z < 0.0 {
@@ -41,4 +45,16 @@ pub(super) fn encode_or(normal: Vector, up: Vector) -> [u8; 2] {
         [x, y]
     };
     folded.map(|t| ((t * 0.5 + 0.5) * 255.0).round() as u8)
+}
+
+/// The unit vector that `code` stands for.
+pub(super) fn decode(code: [u8; 2]) -> Vector {
+    let [x, y] = code.map(|t| f64::from(t) / 255.0 * 2.0 - 1.0);
+    let z = 1.0 - x.abs() - y.abs();
+    let normal = if z < 0.0 {
+        [(1.0 - y.abs()).copysign(x), (1.0 - x.abs()).copysign(y), z]
+    } else {
+        [x, y, z]
+    };
+    math::scale(normal, 1.0 / math::length(normal))
 }

@@ -1,8 +1,11 @@
 //! Terrain-RGB and Terrarium images. All work is done on heights, never on single channels.
 
+mod deflate;
 mod encoding;
 mod evidence;
+mod parse;
 mod pixels;
+mod round;
 #[cfg(test)]
 mod tests;
 mod write;
@@ -13,7 +16,6 @@ use self::pixels::Pixels;
 use super::grid::Grid;
 use super::image::Image;
 use super::{Error, Limits, Outcome, raster};
-use crate::http::coding::Effort;
 
 /// Encodes `grid`, which must not be empty, as an opaque PNG. Heights are rounded by at most
 /// `max_error` metres, or to the nearest code if that is 0. Voids become sea level.
@@ -27,7 +29,7 @@ pub fn encode_png(grid: &Grid, encoding: Encoding, max_error: f64) -> Vec<u8> {
         has_alpha: false,
         colours: grid.heights.iter().map(colour).collect(),
     };
-    write::png(&pixels, Effort::Quick)
+    write::original_png(&pixels)
 }
 
 /// A decoded image whose colours can be heights.
@@ -86,22 +88,10 @@ impl Tile {
     /// The image with its heights rounded by at most `tolerance` metres. Format, size, alpha and
     /// colours that are no plausible height stay.
     pub fn thin(&self, encoding: Encoding, tolerance: f64) -> Outcome {
-        let step = encoding.step(tolerance);
-        let plausible = encoding.plausible_codes();
-        let round = |&colour: &u32| {
-            if plausible.contains(&(colour >> 8)) {
-                encoding.round(colour >> 8, step) << 8 | colour & 0xff
-            } else {
-                colour
-            }
-        };
-        let rounded = Pixels {
-            colours: self.pixels.colours.iter().map(round).collect(),
-            ..self.pixels
-        };
+        let rounded = round::round(&self.pixels, encoding, tolerance);
         let written = match self.format {
             Image::WebP => write::webp(&rounded),
-            _ => Ok(write::png(&rounded, Effort::Thorough)),
+            _ => Ok(write::rung_png(&rounded)),
         };
         match written {
             Ok(bytes) => {

@@ -27,6 +27,10 @@ impl Pixels {
         }
     }
 
+    pub fn channels(&self) -> usize {
+        3 + usize::from(self.has_alpha)
+    }
+
     /// The channels of each pixel in turn.
     pub fn interleaved(&self) -> Vec<u8> {
         let channels = self.colours.iter().map(|colour| colour.to_be_bytes());

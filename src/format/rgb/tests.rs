@@ -111,7 +111,97 @@ fn heights_stay_together_where_a_channel_rolls_over() {
         &[1, 255, 255, 2, 0, 0],
     ));
     let rung = read(&thinned(&tile, Encoding::Mapbox, 4.0).bytes);
-    assert_eq!(rung.grid(Encoding::Mapbox).heights, [3104.0, 3104.0]);
+    assert_eq!(rung.grid(Encoding::Mapbox).heights, [3107.2, 3107.2]);
+}
+
+fn rung_of(grid: &Grid, encoding: Encoding, tolerance: f64) -> Grid {
+    let tile = read(&encode_png(grid, encoding, 0.0));
+    read(&thinned(&tile, encoding, tolerance).bytes).grid(encoding)
+}
+
+/// With one step of 19 m the plain would be level but for a cliff every 19 pixels.
+#[test]
+fn a_plain_keeps_its_slope() {
+    let plain = Grid::from_fn(64, 64, |x, y| 1800.0 + 0.8 * x as f32 + 0.6 * y as f32);
+    for encoding in [Encoding::Mapbox, Encoding::Terrarium] {
+        let rung = rung_of(&plain, encoding, 9.5);
+        for (x, y) in (0..62).flat_map(|x| (0..64).map(move |y| (x, y))) {
+            let rise = (rung.at(x + 2, y) - rung.at(x, y)) / 2.0;
+            assert!((rise - 0.8).abs() < 0.81, "{rise} m at {x}, {y}");
+        }
+    }
+}
+
+#[test]
+fn neighbours_agree_on_the_columns_that_they_share() {
+    for shared in [1, 2, 4] {
+        let side = 32 + shared;
+        let rung = |west: usize| {
+            let ground = Grid::from_fn(side, side, |x, y| {
+                let (x, y) = ((west + x) as f32, y as f32);
+                500.0 + 0.3 * x + 0.7 * y + 11.0 * (x - 33.0).max(0.0)
+            });
+            rung_of(&ground, Encoding::Mapbox, 9.5)
+        };
+        let (west, east) = (rung(0), rung(32));
+        for (x, y) in (0..shared).flat_map(|x| (0..side).map(move |y| (x, y))) {
+            assert_eq!(west.at(32 + x, y), east.at(x, y), "{shared}: {x}, {y}");
+        }
+    }
+}
+
+#[test]
+fn the_sea_and_marks_stay_exact_among_gentle_ground() {
+    let heights = [0.0, 0.4, 0.9, 9_500.3, 9_499.9, 1.3, 0.7];
+    let ground = Grid::from_fn(16, 16, |x, y| heights[(x + y / 4) % 7]);
+    let rung = rung_of(&ground, Encoding::Mapbox, 9.5);
+    let pairs = ground.heights.iter().zip(&rung.heights);
+    for (before, after) in pairs.filter(|(height, _)| [0.0, 9_500.3].contains(*height)) {
+        assert_eq!(before, after);
+    }
+}
+
+/// Level ground has the longest copies, noise has many blocks and long codes, and a large image
+/// has several bands.
+#[test]
+fn a_png_of_any_kind_reads_back_as_it_was_written() {
+    let mut random = fastrand::Rng::with_seed(9);
+    for (width, height, has_alpha, noise) in [
+        (1, 1, false, 0),
+        (1, 300, true, 0),
+        (300, 40, false, 0),
+        (200, 200, false, 24),
+        (90, 90, true, 2),
+        (12_000, 23, true, 1),
+    ] {
+        let alpha = if has_alpha { 0 } else { 0xff };
+        let mut colour = |at: usize| {
+            let bits = random.u32(0..=noise);
+            let falling = u32::MAX - (at / width % 256) as u32 * 0x0101_0101;
+            falling ^ random.u32(..1 << bits) << 8 | alpha
+        };
+        let pixels = Pixels {
+            width,
+            height,
+            has_alpha,
+            colours: (0..width * height).map(&mut colour).collect(),
+        };
+        assert!(
+            read(&write::rung_png(&pixels)).pixels == pixels,
+            "{width} by {height}"
+        );
+    }
+}
+
+#[test]
+fn rounded_heights_take_fewer_bytes_than_a_general_compressor_gives_them() {
+    let hills = Grid::from_fn(128, 128, |x, y| {
+        let (x, y) = (x as f32, y as f32);
+        900.0 + 300.0 * (x / 17.0).sin() * (y / 11.0).cos() + 30.0 * ((x + y) / 3.0).sin()
+    });
+    let tile = read(&encode_png(&hills, Encoding::Mapbox, 0.0));
+    let rung = thinned(&tile, Encoding::Mapbox, 9.5).bytes;
+    assert!(10 * rung.len() < 9 * write::original_png(&read(&rung).pixels).len());
 }
 
 #[test]

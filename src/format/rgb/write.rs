@@ -1,15 +1,35 @@
 //! Lossless PNG and WebP, made as small as time allows.
 
 use super::pixels::Pixels;
-use crate::http::coding::Effort;
+use super::{deflate, parse};
 
+const UP: u8 = 2;
 const PAETH: u8 = 4;
+
+/// A tile that is made from an elevation file. Its bytes never change, since its ETag stands for them.
+pub fn original_png(pixels: &Pixels) -> Vec<u8> {
+    let channels = pixels.channels();
+    let rows = filter_paeth(&pixels.interleaved(), pixels.width * channels, channels);
+    let level = libdeflater::CompressionLvl::new(6).unwrap_or_default();
+    let mut compressor = libdeflater::Compressor::new(level);
+    let mut stream = vec![0; compressor.zlib_compress_bound(rows.len())];
+    let length = compressor
+        .zlib_compress(&rows, &mut stream)
+        .expect("the buffer has the size that libdeflate asked for");
+    png(pixels, &stream[..length])
+}
+
+/// An image of rounded heights.
+pub fn rung_png(pixels: &Pixels) -> Vec<u8> {
+    let channels = pixels.channels();
+    let rows = filter_up(&pixels.interleaved(), pixels.width * channels);
+    let phrases = parse::phrases(&rows, pixels.width, channels);
+    png(pixels, &deflate::zlib(&rows, &phrases))
+}
 
 /// A PNG in true colour. A palette would save a third more on coarse rungs, but readers that
 /// take the channels as they are stored, such as GDAL's PNG driver, would see one band.
-pub fn png(pixels: &Pixels, effort: Effort) -> Vec<u8> {
-    let channels = 3 + usize::from(pixels.has_alpha);
-    let filtered = filter(&pixels.interleaved(), pixels.width * channels, channels);
+fn png(pixels: &Pixels, stream: &[u8]) -> Vec<u8> {
     let mut out = Vec::new();
     let mut encoder = png::Encoder::new(&mut out, pixels.width as u32, pixels.height as u32);
     encoder.set_color(match pixels.has_alpha {
@@ -18,7 +38,7 @@ pub fn png(pixels: &Pixels, effort: Effort) -> Vec<u8> {
     });
     encoder
         .write_header()
-        .and_then(|mut writer| writer.write_chunk(png::chunk::IDAT, &deflate(&filtered, effort)))
+        .and_then(|mut writer| writer.write_chunk(png::chunk::IDAT, stream))
         .expect("an image with pixels can be written to memory");
     out
 }
@@ -41,25 +61,22 @@ pub fn webp(pixels: &Pixels) -> Result<Vec<u8>, String> {
         .map_err(|cause| format!("libwebp failed: {cause:?}"))
 }
 
-/// Level 10 writes about a sixth less than level 6 and takes four times as long. Beyond 256 pixels
-/// a side, a ladder would then hold a thread of the pool for most of a second.
-fn deflate(filtered: &[u8], effort: Effort) -> Vec<u8> {
-    let level = match effort {
-        Effort::Thorough if filtered.len() <= 300 << 10 => 10,
-        _ => 6,
-    };
-    let level = libdeflater::CompressionLvl::new(level).unwrap_or_default();
-    let mut compressor = libdeflater::Compressor::new(level);
-    let mut out = vec![0; compressor.zlib_compress_bound(filtered.len())];
-    let length = compressor
-        .zlib_compress(filtered, &mut out)
-        .expect("the buffer has the size that libdeflate asked for");
-    out.truncate(length);
+/// Each row less the one above it. A difference in height then has the same bytes wherever it is,
+/// but for a carry, whereas Paeth's predictor is led astray by a channel that wraps round.
+fn filter_up(samples: &[u8], stride: usize) -> Vec<u8> {
+    let mut out = Vec::with_capacity(samples.len() + samples.len() / stride);
+    let blank = vec![0; stride];
+    let mut above = &blank[..];
+    for row in samples.chunks_exact(stride) {
+        out.push(UP);
+        out.extend(row.iter().zip(above).map(|(a, b)| a.wrapping_sub(*b)));
+        above = row;
+    }
     out
 }
 
 /// Paeth's predictor on every row. Choosing a filter row by row gives deflate fewer repeats.
-fn filter(samples: &[u8], stride: usize, channels: usize) -> Vec<u8> {
+fn filter_paeth(samples: &[u8], stride: usize, channels: usize) -> Vec<u8> {
     let mut out = Vec::with_capacity(samples.len() + samples.len() / stride);
     let blank = vec![0; stride];
     let mut above = &blank[..];

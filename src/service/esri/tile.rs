@@ -108,12 +108,6 @@ impl Esri {
         let validator = || TileValidator {
             raster: Raster {
                 cells,
-                is_corrected: root.is_some_and(|root| {
-                    let tolerances = |size: Option<f64>| {
-                        size.map(|size| crate::format::raster::tolerances(size, self.raster.units))
-                    };
-                    tolerances(root.cell_size(level)) != tolerances(root.baseline_cell_size(level))
-                }),
                 ..self.raster
             },
             missing: self.missing.clone(),

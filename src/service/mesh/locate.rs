@@ -21,9 +21,6 @@ pub struct Listing {
     pub layer: Arc<Layer>,
     /// The level, column and row.
     pub numbers: [u32; 3],
-    /// Whether rungs without a fingerprint were made for these numbers. If not, they were made
-    /// for a guess from the path.
-    pub is_baseline: bool,
 }
 
 /// Whether a request that is named like a document is for a tile, as under `{z}/{x}/{y}.json`.
@@ -52,11 +49,9 @@ pub async fn tile(
         // A layer whose templates lead elsewhere still describes the tiles beside it.
         Search::Unlisted { beside } => {
             let numbers = mesh::plain_numbers(split_target(target).0);
-            beside.zip(numbers).map(|(layer, numbers)| Listing {
-                layer,
-                numbers,
-                is_baseline: true,
-            })
+            beside
+                .zip(numbers)
+                .map(|(layer, numbers)| Listing { layer, numbers })
         }
     })
 }
@@ -86,14 +81,7 @@ async fn by_template(request: &ServiceRequest<'_>, target: &str) -> Result<Searc
                 template::match_template(&request.upstream().capture(&document, template), target)
             });
             if let Some(numbers) = matched {
-                let is_three_deep = path[folder.len()..].matches('/').count() >= 3;
-                let is_baseline =
-                    folder.is_empty() || is_three_deep && mesh::numbers_in(path).is_some();
-                return Ok(Search::Listed(Listing {
-                    layer,
-                    numbers,
-                    is_baseline,
-                }));
+                return Ok(Search::Listed(Listing { layer, numbers }));
             }
             next = (layer.parent.as_ref()).and_then(|parent| {
                 request

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use http::HeaderMap;
 use http::header::ACCEPT;
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::locate::{self, Listing};
 use crate::cache::{Content, Found, Received, Validator};
@@ -16,6 +16,9 @@ use crate::http::headers;
 use crate::http::rope::Rope;
 use crate::ladder::{Ladder, Rung, Selected, WithLadder};
 use crate::service::{Answer, ServiceRequest, Tile, parameter};
+
+/// Raise it when the same tile gives other rungs than before.
+const REVISION: u64 = 2;
 
 const MEDIA_TYPE: &str = "application/vnd.quantized-mesh";
 
@@ -42,8 +45,6 @@ pub enum Locator {
 
 struct TileValidator {
     place: Place,
-    /// The tile's path, if rungs without a fingerprint were made for a guess from it.
-    guessed_from: Option<String>,
     expected: Expected,
     /// The extensions to ask the upstream for.
     extensions: String,
@@ -83,8 +84,8 @@ struct MeshLadder {
     units: [f64; 4],
     whole: ExtensionSet,
     limits: Limits,
-    /// Whether rungs without a fingerprint were made for another place or another body.
-    is_corrected: bool,
+    /// Whether the tile lacks the normals that its tileset advertises.
+    makes_normals: bool,
 }
 
 /// The request's target without its list of extensions, so that all lists share one original.
@@ -158,11 +159,10 @@ async fn fetch(
             TileValidator::new(address.map_or(Place::Unknown, Place::Known), units)
         }
         Locator::Layer => match locate::tile(request, target).await? {
-            Some(listing) => TileValidator::listed(&listing, request.path, units)?,
-            None if request.path.contains(".terrain") => TileValidator {
-                guessed_from: Some(request.path.into()),
-                ..TileValidator::new(Place::Path(request.path.into()), units)
-            },
+            Some(listing) => TileValidator::listed(&listing, units)?,
+            None if request.path.contains(".terrain") => {
+                TileValidator::new(Place::Path(request.path.into()), units)
+            }
             None => {
                 return Err(HttpError::missing(
                     "this route has layer.json, and the tiles that it lists",
@@ -248,7 +248,6 @@ impl TileValidator {
     fn new(place: Place, units: [f64; 4]) -> Self {
         Self {
             place,
-            guessed_from: None,
             expected: Expected::Either,
             extensions: ALL_EXTENSIONS.into(),
             promises_normals: false,
@@ -257,7 +256,7 @@ impl TileValidator {
         }
     }
 
-    fn listed(listing: &Listing, path: &str, units: [f64; 4]) -> Result<Self, HttpError> {
+    fn listed(listing: &Listing, units: [f64; 4]) -> Result<Self, HttpError> {
         let layer = &listing.layer;
         let address = (layer.numbering.address(listing.numbers))
             .ok_or_else(|| HttpError::missing("this level has no tile at that column and row"))?;
@@ -275,7 +274,6 @@ impl TileValidator {
         let extensions = names.collect::<Vec<_>>().join("-");
         Ok(Self {
             place: Place::Known(address),
-            guessed_from: (!listing.is_baseline).then(|| path.into()),
             may_have_metadata: (layer.metadata_interval)
                 .is_none_or(|interval| u64::from(address.level()).is_multiple_of(interval)),
             expected: if layer.is_heightmap {
@@ -328,14 +326,12 @@ impl TileValidator {
         if is_off_earth {
             contents = contents.off_earth();
         }
-        let guess = |path: &String| mesh::address_by_header(body, mesh::numbers_in(path)?);
-        let was_misplaced = (self.guessed_from.as_ref()).is_some_and(|path| guess(path) != address);
         let ladder = MeshLadder {
             address,
             units: self.units,
             whole: contents.whole,
             limits: *limits,
-            is_corrected: is_off_earth || was_misplaced,
+            makes_normals: self.promises_normals && !contents.whole.has_normals(),
         };
         let facts = Facts {
             level: address.map(|address| address.level()),
@@ -381,16 +377,24 @@ impl Ladder for MeshLadder {
             return rejected("neither a template nor its header tells its level".into());
         };
         let metres = self.units.map(|units| units * address.unit());
-        match mesh::thin(original, address, metres, &self.limits) {
+        // Normals that are fitted to the original's shade better than a rung's own triangles.
+        let tile = match self.makes_normals {
+            true => mesh::filter_extensions(
+                original,
+                self.whole.with_normals(),
+                Some(address),
+                &self.limits,
+            )
+            .map(Bytes::from),
+            false => Ok(original.clone()),
+        };
+        match tile.and_then(|tile| mesh::thin(&tile, address, metres, &self.limits)) {
             Ok(outcomes) => outcomes.map(Rung::from),
             Err(error) => rejected(error.to_string()),
         }
     }
 
     fn fingerprint(&self) -> u64 {
-        if !self.is_corrected {
-            return 0;
-        }
         let place = self.address.map_or([u32::MAX; 4], |address| {
             let (column, row) = address.column_and_row();
             [
@@ -400,7 +404,12 @@ impl Ladder for MeshLadder {
                 row,
             ]
         });
-        xxh3_64(place.map(u32::to_le_bytes).as_flattened()).max(1)
+        let facts = [
+            place.map(u32::to_le_bytes).as_flattened(),
+            &[self.makes_normals.into()],
+        ]
+        .concat();
+        xxh3_64_with_seed(&facts, REVISION)
     }
 
     fn select(&self, selected: &Selected) -> Result<Option<Rope>, format::Error> {

@@ -131,6 +131,20 @@ impl<'a> Editor<'a> {
         &self.site.under
     }
 
+    /// Each vertex that has been removed, with the corners of the triangle above it.
+    pub fn removed(&self) -> impl Iterator<Item = (u32, [u32; 3])> {
+        let listed = |vertex: u32| Some(vertex).filter(|&vertex| vertex != NONE);
+        (self.ground.iter().zip(0..)).flat_map(move |(ground, triangle)| {
+            let next = move |&vertex: &u32| listed(self.next_under[vertex as usize]);
+            std::iter::successors(listed(ground.first_under), next).map(move |vertex| {
+                (
+                    vertex,
+                    [0, 1, 2].map(|i| self.topology.start(3 * triangle + i)),
+                )
+            })
+        })
+    }
+
     pub fn is_tangled(&self, patch: &Patch) -> bool {
         patch
             .triangles

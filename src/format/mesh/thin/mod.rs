@@ -1,8 +1,8 @@
 //! Thinning: four ever smaller tiles, each within a height error of the original at every point.
 //!
 //! One mesh is thinned step by step and written out at each tolerance. Every change is measured
-//! against the original, so errors do not add up. Vertices keep the places of original ones, and
-//! their normals, but take the heights that fit best.
+//! against the original, so errors do not add up. Vertices keep the places of original ones, but
+//! take the heights and normals that fit best.
 
 mod check;
 mod editor;
@@ -10,6 +10,7 @@ mod fan;
 mod index;
 mod judge;
 mod overlay;
+mod shading;
 mod surface;
 mod tangles;
 #[cfg(test)]
@@ -18,9 +19,10 @@ mod thinner;
 mod topology;
 
 use self::editor::Editor;
+use self::shading::Shading;
 use self::surface::Surface;
 use self::thinner::{Effort, Thinner};
-use super::{Address, Draft, MAX, Mesh, Vertex, other_body};
+use super::{Address, Draft, Extension, MAX, Mesh, Vertex, other_body};
 use crate::format::{Error, Limits, Outcome, Thinned};
 
 /// The tolerances of rungs 1 to 4, in units of the tile's level.
@@ -51,6 +53,9 @@ pub fn thin(
     let surface = Surface::new(&mesh, &frame);
     let listed = listed_sides(&mesh);
     let is_ragged = |i: usize| listed[i] & !mesh.vertices[i].sides() != 0;
+    let shading =
+        (mesh.extension(Extension::NORMALS)).map(|normals| Shading::new(&mesh, normals, &listed));
+    let mut extensions = mesh.extensions.clone();
     let budget = Budget::for_thinning(surface.triangles.len());
     let mut thinner = Thinner::new(Editor::new(&surface, is_ragged, budget));
     let mut budget = Budget::for_checking(surface.triangles.len());
@@ -64,12 +69,19 @@ pub fn thin(
         }
         let tolerance = Tolerance::new(metres[rung], address);
         thinner.thin(tolerance.scaled(AIM), &Effort::LADDER[rung]);
+        let triangles = thinner.editor.topology.triangles();
+        if let Some(shading) = &shading {
+            let fitted = shading.fit(&thinner.editor, &triangles);
+            for normals in extensions.iter_mut().filter(|e| e.id == Extension::NORMALS) {
+                normals.data.clone_from(&fitted);
+            }
+        }
         let draft = Draft {
             heights: (mesh.header.min_height, mesh.header.max_height),
             vertices: &thinner.editor.vertices,
-            triangles: &thinner.editor.topology.triangles(),
+            triangles: &triangles,
             listed: &listed,
-            extensions: &mesh.extensions,
+            extensions: &extensions,
         };
         let thinned = draft.finish(&frame);
         let bytes = thinned.encode();

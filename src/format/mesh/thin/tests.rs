@@ -2,7 +2,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::format::grid::Grid;
-use crate::format::mesh::{Extension, Projection, from_grid, math, plane, sample};
+use crate::format::mesh::{Extension, Projection, from_grid, math, normals, plane, sample};
 
 const EARTH: f64 = 6_378_137.0;
 
@@ -118,29 +118,69 @@ fn a_flat_tile_keeps_its_corners_alone_unless_the_earth_curves_under_it() {
 }
 
 #[test]
-fn normals_follow_their_vertices_and_unknown_extensions_go() {
+fn known_extensions_stay_and_unknown_ones_go() {
     let address = geographic(12, 6543, 2820);
     let tile = sample::tile(address, 17, &[1, 2, 3, 4]);
-    let normals = |mesh: &Mesh| -> Vec<_> {
-        let normals = mesh
-            .extension(Extension::NORMALS)
-            .unwrap()
-            .as_chunks::<2>()
-            .0;
-        (mesh.vertices.iter().map(|vertex| vertex.point()))
-            .zip(normals.iter().copied())
-            .collect()
-    };
     let (original, rungs) = (decode(&tile), assert_bound(&tile, address, 0));
     assert_eq!(rungs.len(), 4);
     for rung in rungs {
-        let before = normals(&original);
-        assert!(normals(&rung).iter().all(|normal| before.contains(normal)));
+        assert_eq!(rung.extension(1).unwrap().len(), 2 * rung.vertices.len());
         assert_eq!(
             [2, 3, 4].map(|id| rung.extension(id)),
             [original.extension(2), None, original.extension(4)]
         );
     }
+}
+
+/// The normal that a client interpolates at a place.
+fn normal_at(mesh: &Mesh, point: plane::Point) -> math::Vector {
+    let codes = mesh.extension(Extension::NORMALS).unwrap().as_chunks().0;
+    let inside = |triangle: &[u32; 3]| {
+        let [a, b, c] = triangle.map(|i| mesh.vertices[i as usize].point());
+        let weights = [(b, c), (c, a), (a, b)].map(|(p, q)| plane::area(p, q, point) as f64);
+        let part = |i: usize| math::scale(normals::decode(codes[triangle[i] as usize]), weights[i]);
+        let sum = || math::normalize(math::add(part(0), math::add(part(1), part(2))));
+        weights.iter().all(|&weight| weight >= 0.0).then(sum)?
+    };
+    mesh.triangles.iter().find_map(inside).unwrap()
+}
+
+/// The RMS angle in degrees between two meshes' normals, at pairs of places.
+fn shading_error(meshes: [&Mesh; 2], places: &[[plane::Point; 2]]) -> f64 {
+    let square = |[a, b]: &[plane::Point; 2]| {
+        let cosine = math::dot(normal_at(meshes[0], *a), normal_at(meshes[1], *b));
+        cosine.min(1.0).acos().to_degrees().powi(2)
+    };
+    (places.iter().map(square).sum::<f64>() / places.len() as f64).sqrt()
+}
+
+/// A `rung` in which each vertex has the normal of the `original` at its place.
+fn with_own_normals(rung: &Mesh, original: &Mesh) -> Mesh {
+    let own = |vertex: &Vertex| normals::encode(normal_at(original, vertex.point()));
+    let mut mesh = rung.clone();
+    mesh.extensions[0].data = rung.vertices.iter().flat_map(own).collect();
+    mesh
+}
+
+#[test]
+fn fitted_normals_shade_the_ground_and_meet_the_neighbours_better_than_the_vertices_own() {
+    let [(west, west_rungs), (east, east_rungs)] = [6543, 6544].map(|column| {
+        let address = geographic(12, column, 2820);
+        let tile = sample::tile(address, 33, &[1]);
+        (decode(&tile), assert_bound(&tile, address, 0))
+    });
+    let steps = || (400..i32::from(MAX)).step_by(1500);
+    let ground: Vec<_> = (steps().flat_map(|u| steps().map(move |v| [[u, v]; 2]))).collect();
+    let border: Vec<_> = steps().map(|v| [[MAX.into(), v], [0, v]]).collect();
+    let (mut seam, mut unfitted_seam) = (0.0, 0.0);
+    for (rung, neighbour) in west_rungs.iter().zip(&east_rungs) {
+        let unfitted = with_own_normals(rung, &west);
+        let [now, before] = [rung, &unfitted].map(|rung| shading_error([rung, &west], &ground));
+        assert!(now < 0.9 * before, "{now} degrees, and {before} unfitted");
+        seam += shading_error([rung, neighbour], &border);
+        unfitted_seam += shading_error([&unfitted, &with_own_normals(neighbour, &east)], &border);
+    }
+    assert!(seam < 0.6 * unfitted_seam, "{seam} and {unfitted_seam}");
 }
 
 #[test]
@@ -177,7 +217,7 @@ fn the_bytes_are_the_same_on_every_machine() {
     });
     assert_eq!(
         hashes,
-        [399_944_065, 2_284_103_868, 13_089_667, 3_343_425_553]
+        [3_083_996_945, 1_427_375_369, 1_885_405_204, 2_855_490_549]
     );
 }
 

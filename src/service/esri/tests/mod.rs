@@ -327,14 +327,15 @@ async fn the_unit_comes_from_the_definition_of_the_system() {
 }
 
 #[tokio::test]
-async fn only_rungs_whose_tolerance_is_corrected_have_another_etag() {
+async fn a_rungs_etag_follows_its_tolerance() {
     let etag = async |wkid: u32, resolution| {
         let got = rung_4_in(json!({ "wkid": wkid }), resolution, 1.0).await;
         got.header("etag").to_owned()
     };
-    assert_ne!(etag(4547, 2.0).await, etag(32612, 2.0).await);
+    assert_ne!(etag(32612, 4.0).await, etag(32612, 2.0).await);
+    assert_eq!(etag(4547, 2.0).await, etag(32612, 2.0).await);
     assert_eq!(etag(4547, 500.0).await, etag(32612, 500.0).await);
-    assert_eq!(etag(4326, 0.001).await, etag(32612, 500.0).await);
+    assert_eq!(etag(4326, 0.01).await, etag(32612, 500.0).await);
 }
 
 #[tokio::test(start_paused = true)]

@@ -75,7 +75,7 @@ async fn any_template_gives_the_level_in_any_folder_and_order() {
 }
 
 #[tokio::test]
-async fn only_rungs_that_a_guess_would_get_wrong_have_another_etag() {
+async fn a_rungs_etag_follows_the_place_that_it_was_made_for() {
     let etag = async |template: &'static str, name: &str| {
         let rig = TestProxy::new(ROUTE, move |request| match request.path() {
             "/a/layer.json" => reply(200, &[], layer(json!({"tiles": [template]})).to_string()),
@@ -92,7 +92,7 @@ async fn only_rungs_that_a_guess_would_get_wrong_have_another_etag() {
         plain
     );
     assert_ne!(
-        etag("{z}_{x}_{y}-5-1-1.terrain", "10_1635_705-5-1-1.terrain").await,
+        etag("{z}_{y}_{x}.terrain", "10_705_1636.terrain").await,
         plain
     );
 }
