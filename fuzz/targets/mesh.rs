@@ -3,7 +3,8 @@
 #![no_main]
 
 use terrapace::internals::mesh::{
-    Address, Contents, ExtensionSet, Mesh, Projection, TOLERANCE, estimate_address, filter_extensions, thin,
+    Address, Contents, ExtensionSet, Mesh, Projection, TOLERANCE, estimate_address,
+    filter_extensions, thin,
 };
 use terrapace_fuzz::{LIMITS, choice, made};
 
@@ -35,7 +36,11 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         "metadata",
         "vertexnormals-metadata",
     ][choice / 24 % 4];
-    let cut = contents.cut(ExtensionSet::named(names), true, Some((choice / 96 % 4) as u8));
+    let cut = contents.cut(
+        ExtensionSet::named(names),
+        true,
+        Some((choice / 96 % 4) as u8),
+    );
     if let Ok(tailored) = filter_extensions(input, cut, Some(address), &LIMITS) {
         assert_eq!(
             Mesh::decode(&tailored, &LIMITS)

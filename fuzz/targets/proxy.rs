@@ -12,7 +12,9 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::header::{CONTENT_LENGTH, HeaderMap};
 use http_body_util::{BodyExt, Empty};
-use terrapace::internals::proxy::{Config, HttpError, Instance, Peer, Proxy, Reply, Request, Source};
+use terrapace::internals::proxy::{
+    Config, HttpError, Instance, Peer, Proxy, Reply, Request, Source,
+};
 use tokio::runtime::{Builder, Runtime};
 
 const CONFIG: &str = r#"

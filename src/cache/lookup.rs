@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use http::header::{AUTHORIZATION, COOKIE};
+use http::header::{AUTHORIZATION, COOKIE, RANGE};
 use http::{HeaderMap, StatusCode};
 use tokio::time::{Instant, sleep, timeout};
 
@@ -108,7 +108,12 @@ impl RouteCache {
             let fill = Fill::new(self.clone(), flight.clone(), wanted, validator.clone());
             self.cache.tasks.spawn(fill.run());
         };
-        let (flight, leads) = self.cache.flights.join(&key, self.resources.budget.open());
+        // A part of a resource answers no other request.
+        let (flight, leads) = if stale.is_none() && wanted.request_headers.contains_key(RANGE) {
+            (Flight::new(&key, self.resources.budget.open()), true)
+        } else {
+            self.cache.flights.join(&key, self.resources.budget.open())
+        };
         if leads {
             spawn_fill(&flight);
         }

@@ -10,6 +10,7 @@ mod credentials;
 pub mod disk;
 mod entry;
 mod error_log;
+mod fetcher;
 mod fill;
 mod flight;
 mod freshness;

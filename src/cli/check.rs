@@ -50,7 +50,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     for (name, value) in summary(&config) {
         writeln!(out, "  {name:8}{value}")?;
     }
-    for warning in config.warnings() {
+    for warning in config
+        .warnings()
+        .into_iter()
+        .chain(config.routes.iter().flat_map(crate::source::warnings))
+    {
         writeln!(super::pipe::stderr(), "warning: {warning}")?;
     }
     let mut failed = 0;

@@ -1,6 +1,12 @@
-//! The flags of every command that reads an elevation file.
+//! The flags of every command that reads heights.
 
-use crate::config::{Kind, Route, Upstream};
+use std::sync::Arc;
+
+use anyhow::ensure;
+
+use crate::config::{Encoding, HeightTiles, Kind, Limits, Route, Upstream};
+use crate::dem::Dem;
+use crate::source::{Nature, Recipe};
 
 #[derive(Debug, clap::Args)]
 pub struct ElevationArgs {
@@ -16,6 +22,15 @@ pub struct ElevationArgs {
     /// Metres to add to every height
     #[arg(long, value_name = "METRES", allow_hyphen_values = true)]
     pub height_offset: Option<f64>,
+    /// A .gtx or GeoTIFF grid of a geoid, whose height is added to every height
+    #[arg(long, value_name = "URL_OR_PATH")]
+    pub geoid: Option<Upstream>,
+    /// Read a server's or a folder's tiles as heights: terrain-rgb (which covers Terrarium) or esri
+    #[arg(long, value_name = "KIND")]
+    pub from: Option<HeightTiles>,
+    /// How PNG and WebP tiles hold heights: mapbox or terrarium [default: from their colours]
+    #[arg(long)]
+    pub encoding: Option<Encoding>,
 }
 
 impl ElevationArgs {
@@ -26,7 +41,30 @@ impl ElevationArgs {
             crs: self.crs.clone(),
             nodata: self.nodata,
             height_offset: self.height_offset,
+            geoid: self.geoid.clone(),
+            from: self.from,
+            encoding: self.encoding,
             ..Route::new(path, kind, upstream)?
         })
+    }
+
+    /// The heights that a route of `kind` would be made from. `patient` waits for their pyramid.
+    pub fn heights(
+        &self,
+        kind: Kind,
+        upstream: &Upstream,
+        patient: bool,
+    ) -> anyhow::Result<Arc<Dem>> {
+        let route = self.route("/", kind, upstream.clone())?;
+        let nature = match (Nature::of(&route), upstream) {
+            (Nature::Tileset, Upstream::Path(path)) if !path.is_dir() => Nature::File,
+            (nature, _) => nature,
+        };
+        ensure!(
+            nature != Nature::Tileset,
+            "it is no elevation file, mosaic or archive; if it has tiles of heights, name their kind with --from"
+        );
+        let recipe = Recipe::new(&route, nature, &Limits::default(), None, patient)?;
+        Ok(recipe.heights(recipe.open()?)?)
     }
 }

@@ -1,4 +1,4 @@
-//! The viewer: a page that draws `/tv4f` and `/quantized-mesh`, compiled into the binary.
+//! The viewer: a page that draws terrain routes, compiled into the binary.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -7,6 +7,8 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use crate::config::{Kind, Route, Upstream};
+use crate::dem;
+use crate::proxy::PREVIEW;
 use crate::source::{Pages, Source};
 
 macro_rules! embed {
@@ -17,18 +19,25 @@ macro_rules! embed {
 
 const FILES: &[(&str, &[u8])] = embed![
     "/camera.js",
+    "/choose.js",
+    "/documents.js",
     "/dom.js",
     "/formats.js",
     "/gl.js",
+    "/grid.js",
+    "/http.js",
     "/icon.svg",
     "/index.html",
+    "/lerc.js",
     "/loader.js",
     "/main.js",
     "/mesh.js",
     "/pane.js",
+    "/pyramid.js",
     "/renderer.js",
     "/scene.js",
     "/shaders.js",
+    "/solid.js",
     "/style.css",
     "/tv4f.js",
     "/worker.js",
@@ -39,12 +48,23 @@ const FILES: &[(&str, &[u8])] = embed![
 pub struct Viewer {
     pub title: String,
     pub synthetic: bool,
+    pub routes: Vec<TerrainRoute>,
+    /// A template of the pictures that are draped on the terrain.
+    pub pictures: Option<&'static str>,
     /// With links the page has two panes, and without them one.
     pub links: Vec<Link>,
     pub addresses: Vec<ClientAddress>,
 }
 
-/// The path prefixes of two clients that have the same rate.
+/// A route that the page can draw.
+#[derive(Serialize)]
+pub struct TerrainRoute {
+    kind: &'static str,
+    path: String,
+    encoding: Option<&'static str>,
+}
+
+/// The keys of two clients that have the same rate.
 #[derive(Serialize)]
 pub struct Link {
     pub label: &'static str,
@@ -59,7 +79,7 @@ pub struct ClientAddress {
 }
 
 impl Viewer {
-    /// One pane on an elevation file.
+    /// One pane, named after a file or folder.
     pub fn of_file(path: &Path) -> Self {
         Self {
             title: path.file_name().unwrap_or_default().display().to_string(),
@@ -67,11 +87,32 @@ impl Viewer {
         }
     }
 
-    /// The route at `/`, and the source that is to stand for its upstream.
-    pub fn mount(&self) -> anyhow::Result<(Route, Arc<dyn Source>)> {
+    /// Offers those of `routes` that have heights.
+    pub fn show<'a>(&mut self, routes: impl IntoIterator<Item = &'a Route>) {
+        let terrain = routes
+            .into_iter()
+            .filter(|route| dem::KINDS.contains(&route.kind));
+        self.routes.extend(terrain.map(|route| TerrainRoute {
+            kind: route.kind.name(),
+            path: format!(".{}/", route.path.prefix()),
+            encoding: route.encoding.map(|encoding| encoding.name()),
+        }));
+    }
+
+    /// The page's route, and the source that is to stand for its upstream. It is at `/` unless
+    /// the terrain is.
+    pub fn mount(mut self) -> anyhow::Result<(Route, Arc<dyn Source>)> {
+        let mut place = "/";
+        if self.routes.iter().any(|route| route.path == "./") {
+            place = PREVIEW;
+            let routes = self.routes.iter_mut().map(|route| &mut route.path);
+            for path in routes.chain(self.addresses.iter_mut().map(|address| &mut address.path)) {
+                path.insert_str(0, &"../".repeat(PREVIEW.matches('/').count()));
+            }
+        }
         let files = FILES.iter().map(|&(path, body)| (path, Bytes::from(body)));
-        let manifest = ("/viewer.json", serde_json::to_vec(self)?.into());
-        let route = Route::new("/", Kind::Http, Upstream::Path("viewer".into()))?;
+        let manifest = ("/viewer.json", serde_json::to_vec(&self)?.into());
+        let route = Route::new(place, Kind::Http, Upstream::Path("viewer".into()))?;
         Ok((route, Arc::new(Pages(files.chain([manifest]).collect()))))
     }
 }

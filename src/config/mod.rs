@@ -18,7 +18,9 @@ use serde::Deserialize;
 
 pub use self::file::Address;
 pub use self::limits::Limits;
-pub use self::route::{Encoding, Kind, Route, Template, Upstream, WebUrl, is_document};
+pub use self::route::{
+    Encoding, HeightTiles, Kind, Layer, Route, S3, Template, Upstream, WebUrl, is_document,
+};
 pub use self::tier::{Bandwidth, COARSEST, Pace, RateOrAuto, Tier};
 use crate::http::forwarded::ForwardedHeader;
 use crate::runtime::decode;

@@ -23,6 +23,10 @@ impl Error {
         Self::Damaged(cause.to_string())
     }
 
+    pub fn unopened(cause: std::io::Error) -> Self {
+        Self::Io(format!("cannot open the file: {cause}"))
+    }
+
     /// Says where the error arose.
     pub fn within(mut self, place: impl std::fmt::Display) -> Self {
         let (Self::Refused(cause) | Self::Damaged(cause) | Self::Io(cause)) = &mut self;

@@ -1,22 +1,22 @@
-//! An opened elevation file, and where on the Earth it lies.
+//! An elevation model: one raster, or several that lie over one another.
 
 use std::path::Path;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use parking_lot::Mutex;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::crs::Crs;
-use super::patch::{Point, Rect, extremes};
-use super::pyramid::Pyramid;
+use super::geoid::Geoid;
+use super::memo::in_use;
+use super::options::check_offset;
+use super::patch::extremes;
 use super::reader::{Placement, Raster};
+use super::remote::{Location, Watch};
+use super::surface::{Geometry, Surface};
 use super::{Error, Options, reader};
 use crate::format::frozen;
 use crate::format::grid::Grid;
 use crate::format::tv4f::Zone;
-
-/// The files in use, so that all routes on one share its reader, its blocks and its pyramid.
-static OPEN: Mutex<Vec<(String, Weak<Dem>)>> = Mutex::new(Vec::new());
 
 /// A file's length and time. Part of every ETag, so its form never changes.
 fn stamp(path: &Path) -> std::io::Result<String> {
@@ -42,37 +42,122 @@ pub struct Dem {
     pub version: u64,
     /// Tells stored tiles apart if the file is read by more than its own EPSG code and numbers.
     pub fingerprint: Option<u64>,
-    pub(super) geometry: Geometry,
+    /// Whether the heights may change while `version` stays, as those from a tile server do.
+    pub is_live: bool,
+    /// From the top. There is at least one.
+    pub(super) sheets: Vec<Sheet>,
     /// West, south, east and north. Across the antimeridian, one side is beyond 180 degrees.
     pub(super) footprint: [f64; 4],
-    pub(super) pyramid: Arc<Pyramid>,
+    /// The footprint of the first of its layers.
+    pub(super) focus: [f64; 4],
+    /// The files that it was read from, as they were then.
+    pub(super) watches: Vec<Watch>,
+    /// The models that it was stacked from. Holding them lets other routes share them.
+    _members: Vec<Arc<Dem>>,
+}
+
+/// A surface, and what is added to its heights.
+#[derive(Clone)]
+pub(super) struct Sheet {
+    pub surface: Arc<Surface>,
+    pub height_offset: f64,
+    pub geoid: Option<Arc<Geoid>>,
 }
 
 impl Dem {
-    /// Reads no more than the file's headers. Gives the same `Dem` while the file is unchanged.
+    /// An elevation file. Reads no more than its headers, and gives the same `Dem` while it is
+    /// unchanged, so that all routes on one file share its blocks and its pyramid.
     pub fn open(path: &Path, options: &Options) -> Result<Arc<Self>, Error> {
-        let unreadable =
-            |cause: std::io::Error| Error::Io(format!("cannot open the file: {cause}"));
-        let mut state = format!("{} {}", stamp(path).map_err(unreadable)?, options.as_text());
+        let mut state = format!(
+            "{} {}",
+            stamp(path).map_err(Error::unopened)?,
+            options.as_text()
+        );
         let sidecars = reader::sidecar::paths(path);
         for sidecar in &sidecars {
-            state += &stamp(sidecar).map_err(unreadable)?;
+            state += &stamp(sidecar).map_err(Error::unopened)?;
         }
-        let key = format!("{:?} {state}", path.canonicalize().map_err(unreadable)?);
-        let mut open = OPEN.lock();
-        open.retain(|(_, dem)| dem.strong_count() > 0);
-        if let Some(dem) = open
+        let watch = Watch::of(&Location::Path(path.into()))?;
+        let key = format!(
+            "{:?} {state} {}",
+            path.canonicalize().map_err(Error::unopened)?,
+            watch.version()
+        );
+        in_use(key, || {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            let mut raster = reader::open(path, options)?;
+            raster.is_corrected |= !sidecars.is_empty();
+            let dem = Self::new(
+                &name,
+                xxh3_64(state.as_bytes()),
+                vec![raster],
+                options.patient,
+            )?;
+            Ok(dem.watching(watch))
+        })
+    }
+
+    /// Models as layers, each with metres and perhaps a geoid to add. The first that has a height wins.
+    pub fn stacked(layers: Vec<(Arc<Self>, f64, Option<Arc<Geoid>>)>) -> Result<Arc<Self>, Error> {
+        let (top, ..) = layers
+            .first()
+            .ok_or_else(|| Error::refused("there is no layer"))?;
+        if let [(only, 0.0, None)] = &layers[..] {
+            return Ok(only.clone());
+        }
+        let (mut sheets, mut watches, mut version) = (Vec::new(), Vec::new(), Xxh3::new());
+        for (dem, height_offset, geoid) in &layers {
+            check_offset(*height_offset)?;
+            if let Some(geoid) = geoid {
+                geoid
+                    .check(dem.footprint)
+                    .map_err(|error| error.within(&dem.title))?;
+            }
+            let of_geoid = geoid.as_ref().map(|geoid| &geoid.watch);
+            version.update(
+                format!(
+                    "{} {height_offset} {:?}",
+                    dem.version,
+                    of_geoid.map(Watch::version)
+                )
+                .as_bytes(),
+            );
+            watches.extend(dem.watches.iter().chain(of_geoid).cloned());
+            sheets.extend(dem.sheets.iter().map(|sheet| Sheet {
+                surface: sheet.surface.clone(),
+                height_offset: *height_offset,
+                geoid: geoid.clone(),
+            }));
+        }
+        let titles: Vec<_> = layers.iter().map(|(dem, ..)| dem.title.as_str()).collect();
+        Ok(Arc::new(Self {
+            title: titles.join(" over "),
+            version: version.digest(),
+            fingerprint: None,
+            is_live: layers.iter().any(|(dem, ..)| dem.is_live),
+            footprint: around(&sheets),
+            focus: top.footprint,
+            sheets,
+            watches,
+            _members: layers.into_iter().map(|(dem, ..)| dem).collect(),
+        }))
+    }
+
+    /// Whether nothing shows that one of its files has changed.
+    pub fn is_current(&self) -> bool {
+        self.watches.iter().all(Watch::is_current)
+    }
+
+    /// Whether making a tile may wait for a server.
+    pub fn is_remote(&self) -> bool {
+        self.sheets
             .iter()
-            .find_map(|(held, dem)| dem.upgrade().filter(|_| *held == key))
-        {
-            return Ok(dem);
-        }
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let mut raster = reader::open(path, options)?;
-        raster.is_corrected |= !sidecars.is_empty();
-        let dem = Self::new(&name, xxh3_64(state.as_bytes()), raster, options.patient)?;
-        open.push((key, Arc::downgrade(&dem)));
-        Ok(dem)
+            .any(|sheet| sheet.surface.pyramid.blocks().is_remote())
+    }
+
+    /// The first surface. The formats that have one grid take its.
+    pub(super) fn top(&self) -> &Surface {
+        &self.sheets[0].surface
     }
 
     /// Whether `path` begins, or is named, like a file that [`Self::open`] reads. An ordinary TIFF
@@ -88,12 +173,12 @@ impl Dem {
             placement,
             cells,
             ..
-        } = &self.geometry;
+        } = &self.top().geometry;
         let system = crs
             .code()
             .map(|code| format!("EPSG:{code}"))
             .or(crs.own_definition().map(str::to_owned));
-        vec![
+        let mut facts = vec![
             ("width", cells.width().into()),
             ("height", cells.height().into()),
             (
@@ -111,7 +196,9 @@ impl Dem {
                     .to_vec()
                     .into(),
             ),
-        ]
+        ];
+        facts.extend((self.sheets.len() > 1).then(|| ("grids", self.sheets.len().into())));
+        facts
     }
 
     /// Heights in memory, `cell` metres apart, of which the first is at the easting and northing
@@ -136,45 +223,48 @@ impl Dem {
             Crs::from_zone(zone).map_err(Error::Refused)?,
             placement,
         );
-        Self::new(title, version.digest(), raster, true)
+        Self::new(title, version.digest(), vec![raster], true).map(Arc::new)
     }
 
+    /// One layer. Where its `rasters` overlap, the first wins.
     pub(super) fn new(
         title: &str,
         version: u64,
-        raster: Raster,
+        rasters: Vec<Raster>,
         patient: bool,
-    ) -> Result<Arc<Self>, Error> {
-        let Raster {
-            crs,
-            placement,
-            layers,
-            blocks,
-            is_corrected,
-        } = raster;
-        let fingerprint = (crs.own_definition().or(is_corrected.then_some("")))
+    ) -> Result<Self, Error> {
+        let top = rasters
+            .first()
+            .ok_or_else(|| Error::refused("there are no heights"))?;
+        let fingerprint = (top.crs.own_definition().or(top.is_corrected.then_some("")))
             .map(|text| xxh3_64(text.as_bytes()));
-        let geometry = Geometry {
-            crs,
-            wgs84: Crs::from_epsg(4326).map_err(Error::Refused)?,
-            placement,
-            cells: layers[0].cells,
+        let sheet = |raster| {
+            Ok(Sheet {
+                surface: Surface::new(raster, patient)?,
+                height_offset: 0.0,
+                geoid: None,
+            })
         };
-        let footprint = geometry.footprint().ok_or_else(|| {
-            let [x, y] = placement.to_world(geometry.cells.point([0.5; 2]));
-            Error::refused(format!(
-                "the file's centre is at {x}, {y}, which is nowhere on the Earth in its coordinate system; give the right one with --crs or the route key `crs`"
-            ))
-        })?;
-        let pyramid = Pyramid::start(layers, blocks, patient);
-        Ok(Arc::new(Self {
+        let sheets: Vec<_> = rasters
+            .into_iter()
+            .map(sheet)
+            .collect::<Result<_, Error>>()?;
+        Ok(Self {
             title: title.to_owned(),
             version: version ^ fingerprint.unwrap_or(0),
             fingerprint,
-            geometry,
-            footprint,
-            pyramid,
-        }))
+            is_live: false,
+            footprint: around(&sheets),
+            focus: around(&sheets),
+            sheets,
+            watches: Vec::new(),
+            _members: Vec::new(),
+        })
+    }
+
+    pub(super) fn watching(mut self, watch: Watch) -> Arc<Self> {
+        self.watches.push(watch);
+        Arc::new(self)
     }
 
     /// West, south, east and north, in degrees. Few clients take bounds across the antimeridian,
@@ -192,67 +282,13 @@ impl Dem {
     }
 }
 
-/// The way between a file's cells and other coordinate systems.
-pub struct Geometry {
-    pub crs: Crs,
-    pub wgs84: Crs,
-    pub placement: Placement,
-    pub cells: Rect,
-}
-
-impl Geometry {
-    /// Where among the cells a point of the system `from` lies.
-    pub fn locate(&self, from: &Crs, point: Point) -> Option<Point> {
-        let mut world = from.transform(&self.crs, point)?;
-        if self.crs.is_geographic() {
-            // The file's longitudes may run from 0 to 360, or across the antimeridian.
-            world[0] = nearest_turn(
-                world[0],
-                self.placement.to_world(self.cells.point([0.5; 2]))[0],
-            );
-        }
-        Some(self.placement.to_cells(world))
+/// The footprint of all `sheets`.
+fn around(sheets: &[Sheet]) -> [f64; 4] {
+    let corners = sheets
+        .iter()
+        .flat_map(|sheet| sheet.surface.footprint.as_chunks().0.to_vec());
+    match extremes(corners).unwrap_or_default() {
+        [west, south, east, north] if east - west > 360.0 => [-180.0, south, 180.0, north],
+        footprint => footprint,
     }
-
-    /// The longitude and latitude at these fractions of the width and the height.
-    fn degrees(&self, fractions: [f64; 2]) -> Option<Point> {
-        let [x, y] = self.placement.to_world(self.cells.point(fractions));
-        if !self.crs.is_geographic() {
-            return self.crs.transform(&self.wgs84, [x, y]);
-        }
-        // Cells that are centred on a pole reach beyond it.
-        (x.abs() < 400.0 && y.abs() < 100.0)
-            .then(|| self.crs.transform(&self.wgs84, [x, y.clamp(-90.0, 90.0)]))?
-    }
-
-    fn footprint(&self) -> Option<[f64; 4]> {
-        let middle = nearest_turn(self.degrees([0.5; 2])?[0], 0.0);
-        let points = fractions().filter_map(|at| self.degrees(at));
-        let [mut west, mut south, mut east, mut north] =
-            extremes(points.map(|[x, y]| [nearest_turn(x, middle), y]))?;
-        for pole in [-90.0, 90.0] {
-            let place = self.locate(&self.wgs84, [middle, pole]);
-            if place.is_some_and(|place| self.cells.is_near(place, 0.0)) {
-                (south, north) = (south.min(pole), north.max(pole));
-            }
-        }
-        // Of a file that goes all round, the points above miss up to one step at each end.
-        if east - west > 335.0 {
-            (west, east) = (-180.0, 180.0);
-        }
-        Some([west, south, east, north])
-    }
-}
-
-/// Fractions of a rectangle's width and height, close enough together to follow its outline
-/// through a projection.
-pub fn fractions() -> impl Iterator<Item = [f64; 2]> {
-    Rect::new([0, 0], [33, 33])
-        .cells()
-        .map(|cell| cell.map(|index| index as f64 / 32.0))
-}
-
-/// `longitude`, give or take whole turns, from 180 degrees west of `middle` to just under 180 east.
-pub fn nearest_turn(longitude: f64, middle: f64) -> f64 {
-    longitude - 360.0 * ((longitude - middle + 180.0) / 360.0).floor()
 }

@@ -1,5 +1,6 @@
 //! What the operator says about an elevation file.
 
+use super::Error;
 use crate::format::frozen;
 
 /// What the operator says about a file.
@@ -31,4 +32,13 @@ impl Options {
         );
         format!("Options {{ table: {table}, crs: {crs}, nodata: {nodata}, patient: {patient} }}")
     }
+}
+
+pub fn check_offset(metres: f64) -> Result<(), Error> {
+    if metres.abs() < 100_000.0 {
+        return Ok(());
+    }
+    Err(Error::refused(format!(
+        "the height offset is {metres}, and must be a number of metres under 100,000"
+    )))
 }

@@ -93,6 +93,14 @@ impl Rect {
         )
     }
 
+    /// With `margin` more cells on every side.
+    pub fn widened(self, margin: i64) -> Self {
+        Self::new(
+            [self.left - margin, self.top - margin],
+            [self.width() + 2 * margin, self.height() + 2 * margin],
+        )
+    }
+
     pub fn contains(self, [column, row]: [i64; 2]) -> bool {
         (self.left..self.right).contains(&column) && (self.top..self.bottom).contains(&row)
     }
@@ -176,6 +184,22 @@ impl Patch {
                 self.row_mut(row, shared)
                     .copy_from_slice(other.row(row, shared));
             }
+        }
+    }
+
+    pub fn has_void(&self) -> bool {
+        self.heights.iter().any(|height| height.is_nan())
+    }
+
+    /// Gives each void the height that `other`, which has the same cells, has there.
+    pub fn fill_from(&mut self, other: &Self) {
+        for (height, &other) in self
+            .heights
+            .iter_mut()
+            .zip(&other.heights)
+            .filter(|(height, _)| height.is_nan())
+        {
+            *height = other;
         }
     }
 

@@ -34,7 +34,7 @@ pub fn placed(grid: Grid, code: u32, corner: Point, cell: f64) -> Arc<Dem> {
         Crs::from_epsg(code).unwrap(),
         Placement::north_up(corner, [cell; 2]),
     );
-    Dem::new("hills", 0, raster, true).unwrap()
+    Dem::new("hills", 0, vec![raster], true).unwrap().into()
 }
 
 /// With cells of 30 m from [`CORNER`].
@@ -44,7 +44,10 @@ pub fn in_utm(grid: Grid) -> Arc<Dem> {
 
 /// All heights at the full resolution.
 pub fn heights(dem: &Dem) -> Result<Patch, Error> {
-    dem.pyramid.reading().window(0, dem.geometry.cells)
+    dem.top()
+        .pyramid
+        .reading()
+        .window(0, dem.top().geometry.cells)
 }
 
 /// A GeoTIFF of strips of four rows, with cells of 30 m from [`CORNER`].

@@ -1,45 +1,20 @@
-//! A file as a map sees it: heights on a regular lattice in the map's own coordinates.
-//!
-//! A sample depends on its place in the lattice alone, never on the tile that asks for it. That
-//! is why neighbours share their edges exactly.
+//! An elevation model as a map sees it: its layers blended, and its geoid and offsets added.
 
 use std::sync::Arc;
 
+use super::blend::Blend;
 use super::crs::Crs;
-use super::model::nearest_turn;
-use super::patch::{Patch, Point, Rect};
-use super::pyramid::Reading;
+use super::patch::{Patch, Point, Rect, extremes};
+use super::sampler::{Gaps, Lattice, Plane, Sampler};
+use super::surface::{Surface, nearest_turn, overlap, points_in};
 use super::{Dem, Error};
 use crate::format::grid::Grid;
 
-/// The latitude at which Web Mercator ends.
-const MERCATOR_LIMIT: f64 = 85.051_128_779_806_59;
+/// A layer fades into those below it over this many of its cells, and over no fewer samples.
+const FADE: f64 = 4.0;
+const MAX_FADE_SAMPLES: f64 = 16.0;
 
-/// Projecting is slow, so it is done at the corners of squares of this many samples a side, and
-/// within them only if interpolating is off by more than [`SLIP`] of a sample.
-const SQUARE: i64 = 16;
-const SLIP: f64 = 0.002;
-
-/// For this many samples beyond the file, a filled surface keeps the height of its edge. The drop
-/// to sea level thus lies wholly outside the file.
-pub const MARGIN: f64 = 2.0;
-
-/// The coordinates of a map.
-pub enum Plane {
-    Geographic,
-    /// Web Mercator, scaled to run from -180 to 180 both ways.
-    Mercator,
-    Projected(Box<Crs>),
-}
-
-/// Sample (0, 0) is at `origin`. Columns run east and rows south.
-#[derive(Debug, Clone, Copy)]
-pub struct Lattice {
-    pub origin: Point,
-    pub spacing: [f64; 2],
-}
-
-/// What becomes of voids, and of places outside the file.
+/// What becomes of voids, and of places outside the model.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Voids {
     /// Both are NaN.
@@ -48,107 +23,180 @@ pub enum Voids {
     Filled,
 }
 
+/// Heights on a lattice.
 pub struct Sampled {
     pub grid: Grid,
     /// Whether the heights are a sketch, which the pyramid will replace.
     pub provisional: bool,
 }
 
+/// An elevation model on one map.
 pub struct View {
     pub dem: Arc<Dem>,
-    /// The least x and y of the file on the map, and the greatest.
+    /// The least x and y of the model on the map, and the greatest.
     pub extent: [f64; 4],
     plane: Plane,
-    /// The file's cells in one unit of x and of y.
-    density: [f64; 2],
+    /// From the top.
+    sheets: Vec<Sheet>,
     height_offset: f32,
+}
+
+/// One of the model's sheets on this map.
+struct Sheet {
+    heights: Sampler,
+    height_offset: f32,
+    geoid: Option<Sampler>,
+}
+
+/// The samples that are wanted, and whether any so far came from a sketch.
+struct Job {
+    lattice: Lattice,
+    samples: Rect,
+    provisional: bool,
 }
 
 impl View {
     pub fn geographic(dem: Arc<Dem>, height_offset: f64) -> Self {
-        let extent = dem.footprint;
-        Self::new(dem, Plane::Geographic, extent, height_offset)
+        Self::of_the_earth(dem, Plane::Geographic, height_offset)
     }
 
     pub fn mercator(dem: Arc<Dem>, height_offset: f64) -> Self {
-        let y = |latitude: f64| {
-            latitude
-                .clamp(-MERCATOR_LIMIT, MERCATOR_LIMIT)
-                .to_radians()
-                .tan()
-                .asinh()
-                .to_degrees()
+        Self::of_the_earth(dem, Plane::Mercator, height_offset)
+    }
+
+    /// The part of a projected map that lies within `extent`.
+    pub fn projected(dem: Arc<Dem>, crs: Crs, extent: [f64; 4], height_offset: f64) -> Self {
+        let (wgs84, middle) = (
+            &dem.top().geometry.wgs84,
+            dem.focus[0].midpoint(dem.focus[2]),
+        );
+        let degrees = points_in(extent).filter_map(|point| crs.transform(wgs84, point));
+        let window = extremes(degrees.map(|[x, y]| [nearest_turn(x, middle), y]));
+        let extent_of = |surface: &Surface| {
+            if dem.sheets.len() == 1 {
+                return Some(extent);
+            }
+            extremes(
+                points_in(overlap(window?, surface.footprint)?)
+                    .filter_map(|point| wgs84.transform(&crs, point)),
+            )
         };
-        let [west, south, east, north] = dem.footprint;
         Self::new(
-            dem,
-            Plane::Mercator,
-            [west, y(south), east, y(north)],
+            &dem,
+            Plane::Projected(crs.clone().into()),
+            extent,
+            extent_of,
             height_offset,
         )
     }
 
-    pub fn new(dem: Arc<Dem>, plane: Plane, extent: [f64; 4], height_offset: f64) -> Self {
-        let mut view = Self {
-            dem,
+    fn of_the_earth(dem: Arc<Dem>, plane: Plane, height_offset: f64) -> Self {
+        let extent_of = |surface: &Surface| Some(plane.extent(surface.footprint));
+        Self::new(
+            &dem,
+            plane.clone(),
+            plane.extent(dem.footprint),
+            extent_of,
+            height_offset,
+        )
+    }
+
+    /// Leaves out the sheets for which `extent_of` has no place on the map, but never the first.
+    fn new(
+        dem: &Arc<Dem>,
+        plane: Plane,
+        extent: [f64; 4],
+        extent_of: impl Fn(&Surface) -> Option<[f64; 4]>,
+        height_offset: f64,
+    ) -> Self {
+        let sheets = dem.sheets.iter().enumerate().filter_map(|(index, sheet)| {
+            let extent = extent_of(&sheet.surface).or((index == 0).then_some(extent))?;
+            let sampler =
+                |surface: &Arc<Surface>| Sampler::new(surface.clone(), plane.clone(), extent);
+            Some(Sheet {
+                heights: sampler(&sheet.surface),
+                height_offset: sheet.height_offset as f32,
+                geoid: sheet.geoid.as_ref().map(|geoid| sampler(&geoid.surface)),
+            })
+        });
+        Self {
+            sheets: sheets.collect(),
+            dem: dem.clone(),
             extent,
             plane,
-            density: [0.0; 2],
             height_offset: height_offset as f32,
-        };
-        view.density = [0, 1].map(|axis| view.measure_density(axis));
-        view
+        }
     }
 
-    /// The most cells of the file between two neighbouring samples.
+    /// The most cells of the top surface between two neighbouring samples.
     pub fn step(&self, spacing: [f64; 2]) -> f64 {
-        (self.density[0] * spacing[0]).max(self.density[1] * spacing[1])
+        self.sheets[0].heights.step(spacing)
     }
 
-    /// Where among the file's cells a point of the map lies.
-    pub fn locate(&self, [x, y]: Point) -> Option<Point> {
-        let geometry = &self.dem.geometry;
-        let latitude = match &self.plane {
-            Plane::Projected(crs) => return geometry.locate(crs, [x, y]),
-            Plane::Geographic => y.clamp(-90.0, 90.0),
-            Plane::Mercator => y.to_radians().sinh().atan().to_degrees(),
-        };
-        geometry.locate(&geometry.wgs84, [nearest_turn(x, 0.0), latitude])
+    /// The extents in which there are heights, each with how many of them lie in one unit of the map.
+    pub fn areas(&self) -> impl Iterator<Item = ([f64; 4], f64)> {
+        self.sheets.iter().flat_map(|Sheet { heights, .. }| {
+            let areas = heights.surface.areas().iter();
+            areas.map(|area| {
+                (
+                    self.plane.extent(area.footprint),
+                    heights.step([1.0; 2]) / area.scale,
+                )
+            })
+        })
     }
 
-    /// The heights at `samples` of a lattice, from the level of the pyramid that fits its spacing.
+    /// Whether the rectangle around `points` reaches more than `depth` cells into some surface.
+    pub fn reaches(&self, points: &[Point], depth: f64) -> bool {
+        self.sheets.iter().any(|Sheet { heights, .. }| {
+            let Some([left, top, right, bottom]) =
+                extremes(points.iter().filter_map(|&point| heights.locate(point)))
+            else {
+                return false;
+            };
+            let enters = |cells: Rect| {
+                right > cells.left as f64 + depth
+                    && left < cells.right as f64 - depth
+                    && bottom > cells.top as f64 + depth
+                    && top < cells.bottom as f64 - depth
+            };
+            let Surface {
+                geometry, parts, ..
+            } = &*heights.surface;
+            let around = || Rect {
+                left: left as i64 - 1,
+                top: top as i64 - 1,
+                right: right as i64 + 1,
+                bottom: bottom as i64 + 1,
+            };
+            enters(geometry.cells)
+                && parts
+                    .as_ref()
+                    .is_none_or(|parts| parts.meeting(around()).any(|(part, _)| enters(part)))
+        })
+    }
+
+    /// The heights at `samples` of a lattice.
     pub fn sample(&self, lattice: Lattice, samples: Rect, voids: Voids) -> Result<Sampled, Error> {
-        let pyramid = &self.dem.pyramid;
-        let step = self.step(lattice.spacing);
-        let finest = pyramid.level_for(step);
-        let (margin, outside) = match voids {
-            Voids::Kept => (1e-6, f32::NAN),
-            Voids::Filled => (MARGIN * step, 0.0),
+        let mut job = Job {
+            lattice,
+            samples,
+            provisional: false,
         };
-        let mut wanted = Vec::with_capacity(samples.area() as usize);
-        self.place(lattice, samples, |sample, point| {
-            if self.dem.geometry.cells.is_near(point, margin) {
-                let level = if voids == Voids::Kept {
-                    pyramid.level_holding(finest, point)
-                } else {
-                    finest
-                };
-                wanted.push(Wanted {
-                    index: samples.index(sample),
-                    level,
-                    point: pyramid.level(level).point(point),
-                });
+        let mut patch = match (&self.sheets[..], voids) {
+            ([only], Voids::Kept) => only.sample(&mut job, samples, Gaps::Kept)?,
+            ([only], Voids::Filled) => only.sample(&mut job, samples, Gaps::Filled)?,
+            _ => self.blend(&mut job, voids)?,
+        };
+        if voids == Voids::Filled && patch.has_void() {
+            let mut sea = Patch {
+                rect: samples,
+                heights: vec![0.0; patch.heights.len()],
+            };
+            if let Some(lowest) = self.sheets.last() {
+                lowest.add_geoid(&mut job, &mut sea)?;
             }
-        });
-        wanted.sort_by_key(|wanted| wanted.level);
-
-        let mut patch = Patch {
-            rect: samples,
-            heights: vec![outside; samples.area() as usize],
-        };
-        let mut reading = pyramid.reading();
-        for on_one_level in wanted.chunk_by_mut(|a, b| a.level == b.level) {
-            self.read(&mut reading, on_one_level, voids, &mut patch.heights)?;
+            patch.fill_from(&sea);
         }
         patch
             .heights
@@ -156,145 +204,79 @@ impl View {
             .for_each(|height| *height += self.height_offset);
         Ok(Sampled {
             grid: patch.into_grid(),
-            provisional: reading.provisional,
+            provisional: job.provisional,
         })
     }
 
-    /// Reads the cells around `wanted`, in parts if they lie far apart: round a pole, or at both
-    /// ends of a file that spans the globe.
-    fn read(
-        &self,
-        reading: &mut Reading,
-        wanted: &mut [Wanted],
-        voids: Voids,
-        heights: &mut [f32],
-    ) -> Result<(), Error> {
-        let level = wanted[0].level;
-        let Some(rect) = Rect::around(
-            wanted.iter().map(|wanted| wanted.point),
-            self.dem.pyramid.level(level).cells,
-        ) else {
-            return Ok(());
+    fn blend(&self, job: &mut Job, voids: Voids) -> Result<Patch, Error> {
+        let Job {
+            lattice, samples, ..
+        } = *job;
+        let near = || {
+            self.sheets
+                .iter()
+                .enumerate()
+                .filter(|(_, sheet)| sheet.heights.touches(lattice, samples))
         };
-        if rect.area() > 8 * wanted.len() as i64 + 4096 {
-            let axis = usize::from(rect.height() > rect.width());
-            wanted.sort_by(|a, b| a.point[axis].total_cmp(&b.point[axis]));
-            let middle =
-                wanted.partition_point(|wanted| wanted.point[axis] < rect.point([0.5; 2])[axis]);
-            let (before, after) = wanted.split_at_mut(middle.clamp(1, wanted.len() - 1));
-            self.read(reading, before, voids, heights)?;
-            return self.read(reading, after, voids, heights);
-        }
-        let patch = match voids {
-            Voids::Kept => reading.window(level, rect)?,
-            Voids::Filled => reading.filled(level, rect)?,
-        };
-        for wanted in wanted {
-            heights[wanted.index] = patch.bilinear(wanted.point);
-        }
-        Ok(())
-    }
-
-    /// Calls `found` with each sample that may be near the file, and its place among the cells.
-    fn place(&self, lattice: Lattice, samples: Rect, mut found: impl FnMut([i64; 2], Point)) {
-        let Lattice { origin, spacing } = lattice;
-        let exact = |[column, row]: [i64; 2]| {
-            let point = [
-                origin[0] + column as f64 * spacing[0],
-                origin[1] - row as f64 * spacing[1],
-            ];
-            self.is_near(point, MARGIN * spacing[0])
-                .then(|| self.locate(point))?
-        };
-        for square in samples.in_blocks([SQUARE; 2]).cells() {
-            let whole = Rect::of_block(square, [SQUARE; 2]);
-            let shortcut = Square::new(whole, exact, SLIP * self.step(spacing));
-            for sample in whole.meet(samples).cells() {
-                if let Some(point) = shortcut
-                    .as_ref()
-                    .map(|square| square.at(sample))
-                    .or_else(|| exact(sample))
-                {
-                    found(sample, point);
+        let mut blend = Blend::new(samples);
+        for (index, sheet) in near() {
+            let fade = match index + 1 < self.sheets.len() {
+                true => {
+                    (FADE / sheet.heights.step(lattice.spacing)).clamp(FADE, MAX_FADE_SAMPLES) as u8
                 }
+                false => 0,
+            };
+            blend.add(
+                &sheet.sample(job, samples.widened(fade.into()), Gaps::Kept)?,
+                fade,
+            );
+            if blend.is_covered() {
+                break;
             }
         }
-    }
-
-    /// Far from its own area, a projection is slow at best, and at worst folds back onto the file.
-    fn is_near(&self, [x, y]: Point, margin: f64) -> bool {
-        let [west, south, east, north] = self.extent;
-        let middle = west.midpoint(east);
-        matches!(self.plane, Plane::Projected(_))
-            || ((south - margin..=north + margin).contains(&y)
-                && (nearest_turn(x, middle) - middle).abs() <= (east - west) / 2.0 + margin)
-    }
-
-    /// Probes off the centre, where a polar file would have no width.
-    fn measure_density(&self, axis: usize) -> f64 {
-        let [west, south, east, north] = self.extent;
-        let nudge = (east - west).max(north - south) * 1e-4;
-        let at = |[across, up]: [f64; 2]| {
-            let point = [west + across * (east - west), south + up * (north - south)];
-            let mut nudged = point;
-            nudged[axis] += nudge;
-            let ([x, y], [next_x, next_y]) = (self.locate(point)?, self.locate(nudged)?);
-            Some((next_x - x).hypot(next_y - y) / nudge)
-        };
-        let probes = [[0.3, 0.3], [0.3, 0.7], [0.7, 0.3], [0.7, 0.7]];
-        probes.into_iter().filter_map(at).fold(0.0, f64::max)
+        let mut patch = blend.finish();
+        for (_, sheet) in near() {
+            if voids == Voids::Filled && patch.has_void() {
+                patch.fill_from(&sheet.sample(job, samples, Gaps::Filled)?);
+            }
+        }
+        Ok(patch)
     }
 }
 
-/// A sample's place in the result, and on a level of the pyramid.
-struct Wanted {
-    index: usize,
-    level: usize,
-    point: Point,
-}
-
-/// Samples over which a projection is as good as linear.
-struct Square {
-    samples: Rect,
-    corners: [Point; 4],
-}
-
-impl Square {
-    fn new(
-        samples: Rect,
-        exact: impl Fn([i64; 2]) -> Option<Point>,
-        tolerance: f64,
-    ) -> Option<Self> {
-        let Rect {
-            left,
-            top,
-            right,
-            bottom,
-        } = samples;
-        let corners = [
-            exact([left, top])?,
-            exact([right, top])?,
-            exact([left, bottom])?,
-            exact([right, bottom])?,
-        ];
-        let square = Self { samples, corners };
-        // In a conformal projection the errors across and down cancel at the very centre.
-        let probe = [left + SQUARE / 2, top + SQUARE / 8];
-        let ([x, y], [near_x, near_y]) = (exact(probe)?, square.at(probe));
-        ((x - near_x).hypot(y - near_y) <= tolerance).then_some(square)
+impl Sheet {
+    fn sample(&self, job: &mut Job, samples: Rect, gaps: Gaps) -> Result<Patch, Error> {
+        let mut patch = self
+            .heights
+            .sample(job.lattice, samples, gaps, &mut job.provisional)?;
+        if self.height_offset != 0.0 {
+            patch
+                .heights
+                .iter_mut()
+                .for_each(|height| *height += self.height_offset);
+        }
+        self.add_geoid(job, &mut patch)?;
+        Ok(patch)
     }
 
-    fn at(&self, [column, row]: [i64; 2]) -> Point {
-        let across = (column - self.samples.left) as f64 / SQUARE as f64;
-        let down = (row - self.samples.top) as f64 / SQUARE as f64;
-        let between = |from: f64, to: f64, share: f64| from + (to - from) * share;
-        let [a, b, c, d] = self.corners;
-        [0, 1].map(|axis| {
-            between(
-                between(a[axis], b[axis], across),
-                between(c[axis], d[axis], across),
-                down,
-            )
-        })
+    fn add_geoid(&self, job: &mut Job, patch: &mut Patch) -> Result<(), Error> {
+        if let Some(geoid) = &self.geoid {
+            let geoid = geoid.sample(
+                job.lattice,
+                patch.rect,
+                Gaps::Extended,
+                &mut job.provisional,
+            )?;
+            // A projection may have no place for a point that is far from the heights.
+            for (height, geoid) in patch
+                .heights
+                .iter_mut()
+                .zip(geoid.heights)
+                .filter(|(_, geoid)| !geoid.is_nan())
+            {
+                *height += geoid;
+            }
+        }
+        Ok(())
     }
 }

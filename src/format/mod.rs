@@ -9,6 +9,7 @@ pub mod image;
 pub mod imagery;
 pub mod lerc;
 pub mod mesh;
+pub mod pmtiles;
 pub mod raster;
 pub mod rgb;
 pub mod template;

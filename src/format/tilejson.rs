@@ -37,13 +37,10 @@ pub struct TileJsonChanges {
 impl TileJson {
     pub fn parse(bytes: &[u8], limits: &Limits) -> Result<Self, Error> {
         let document = tree(bytes, limits)?;
-        let encoding = document["encoding"].as_str();
-        let known = encoding.and_then(|name| name.parse().ok());
         Ok(Self {
             templates: text::listed(&document, "tiles")?,
-            encoding: known,
-            has_custom_encoding: known.is_none()
-                && (encoding.is_some() || FACTORS.iter().any(|name| !document[name].is_null())),
+            encoding: encoding(&document),
+            has_custom_encoding: has_custom_encoding(&document),
         })
     }
 }
@@ -71,6 +68,18 @@ fn number(value: &Value) -> Option<f64> {
     value
         .as_f64()
         .or_else(|| value.as_str()?.trim().parse().ok())
+}
+
+/// The formula for heights that a document names, if that is one of ours.
+pub fn encoding(document: &Value) -> Option<Encoding> {
+    document["encoding"].as_str()?.parse().ok()
+}
+
+/// Whether a document names a formula for heights that is neither of ours.
+pub fn has_custom_encoding(document: &Value) -> bool {
+    encoding(document).is_none()
+        && (document["encoding"].is_string()
+            || FACTORS.iter().any(|name| !document[name].is_null()))
 }
 
 /// The levels from `minzoom` to `maxzoom`, in TileJSON or a `layer.json`.

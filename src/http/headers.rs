@@ -91,6 +91,17 @@ pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
     ))
 }
 
+/// The bytes that a 206 holds, and the length of the whole.
+pub fn content_range(headers: &HeaderMap) -> Option<(std::ops::Range<u64>, u64)> {
+    let (range, length) = text(headers, http::header::CONTENT_RANGE)?
+        .strip_prefix("bytes")?
+        .split_once('/')?;
+    let (first, last) = range.split_once('-')?;
+    let [first, last, length] =
+        [first, last, length].map(|number| number.trim().parse::<u64>().ok());
+    (first? <= last? && last? < length?).then_some((first?..last?.checked_add(1)?, length?))
+}
+
 fn usual_case(date: &str) -> String {
     let mut starts_word = true;
     let recase = |c: char| match std::mem::replace(&mut starts_word, !c.is_ascii_alphabetic()) {

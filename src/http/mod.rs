@@ -4,4 +4,5 @@ pub mod coding;
 pub mod error;
 pub mod forwarded;
 pub mod headers;
+pub mod range;
 pub mod rope;

@@ -1,10 +1,7 @@
-//! What a request's headers ask of its reply: codings, conditions and ranges.
-
-use std::ops::Range;
+//! What a request's headers ask of its reply: codings and conditions.
 
 use http::header::{
-    ACCEPT_ENCODING, DATE, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE,
-    LAST_MODIFIED, RANGE,
+    ACCEPT_ENCODING, DATE, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED, RANGE,
 };
 use http::request::Parts;
 use http::{HeaderMap, Method, Version};
@@ -17,14 +14,6 @@ use crate::http::headers;
 pub struct Codings {
     gzip: f32,
     brotli: f32,
-}
-
-/// What `Range` asks for.
-#[derive(Debug, PartialEq, Eq)]
-pub enum ByteRange {
-    All,
-    Part(Range<usize>),
-    Unsatisfiable,
 }
 
 impl Codings {
@@ -100,37 +89,6 @@ pub fn is_not_modified(request: &HeaderMap, reply: &HeaderMap) -> bool {
         .is_some_and(|modified| modified <= since)
 }
 
-/// The part that `Range` asks for. Several ranges, or a malformed one, get the whole.
-pub fn byte_range(request: &HeaderMap, reply: &HeaderMap, length: usize) -> ByteRange {
-    let bounds = headers::text(request, RANGE)
-        .and_then(|range| range.strip_prefix("bytes=")?.trim().split_once('-'));
-    let still_current = |held: &http::HeaderValue| {
-        !held.as_bytes().starts_with(b"W/")
-            && [ETAG, LAST_MODIFIED]
-                .into_iter()
-                .any(|name| reply.get(name) == Some(held))
-    };
-    let Some((first, last)) = bounds.filter(|_| request.get(IF_RANGE).is_none_or(still_current))
-    else {
-        return ByteRange::All;
-    };
-    let number = |text: &str| {
-        (!text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()))
-            .then(|| text.parse().unwrap_or(usize::MAX))
-    };
-    let range = match (number(first), number(last)) {
-        (Some(first), Some(last)) if first <= last => first..last.saturating_add(1).min(length),
-        (Some(first), None) if last.is_empty() => first..length,
-        (None, Some(count)) if first.is_empty() => length.saturating_sub(count)..length,
-        _ => return ByteRange::All,
-    };
-    if range.is_empty() {
-        ByteRange::Unsatisfiable
-    } else {
-        ByteRange::Part(range)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -149,26 +107,6 @@ mod tests {
             assert_eq!(
                 Codings::read(&from_pairs(&[("accept-encoding", field)])).best(),
                 coding,
-                "{field}"
-            );
-        }
-    }
-
-    #[test]
-    fn ranges_are_clipped_to_the_body() {
-        for (field, part) in [
-            ("bytes=2-4", ByteRange::Part(2..5)),
-            ("bytes=2-99999999999999999999999", ByteRange::Part(2..10)),
-            ("bytes=9-", ByteRange::Part(9..10)),
-            ("bytes=-30", ByteRange::Part(0..10)),
-            ("bytes=10-", ByteRange::Unsatisfiable),
-            ("bytes=-0", ByteRange::Unsatisfiable),
-            ("bytes=4-2", ByteRange::All),
-            ("bytes=0-1,4-5", ByteRange::All),
-        ] {
-            assert_eq!(
-                byte_range(&from_pairs(&[("range", field)]), &HeaderMap::new(), 10),
-                part,
                 "{field}"
             );
         }

@@ -14,6 +14,7 @@ mod instance;
 mod module;
 mod peer;
 mod prefetch;
+mod preview;
 mod record;
 mod relay;
 mod reply;
@@ -40,6 +41,7 @@ pub use self::body::Body;
 pub use self::instance::Instance;
 pub use self::peer::Peer;
 use self::prefetch::PrefetchQueue;
+pub use self::preview::PREVIEW;
 use self::record::{AccessRecord, RouteMetrics};
 use self::reply::Reply;
 use self::route::Route;
@@ -159,7 +161,9 @@ impl Proxy {
             return body::unpaced(cors::without_route(&failure), &head, record);
         };
         record.metrics = route.anonymous.clone();
-        if let Some(reply) = cors::preflight(&head, &route.config) {
+        if let Some(reply) =
+            cors::preflight(&head, &route.config).or_else(|| preview::redirect(&head, &self.routes))
+        {
             return body::unpaced(reply, &head, record);
         }
 

@@ -1,8 +1,11 @@
 //! The reply on an `http` route: the upstream's own, with conditions and ranges applied here.
 
 use futures_util::stream::{self, StreamExt};
-use http::header::{AGE, CACHE_CONTROL, CONTENT_ENCODING, ETAG, LOCATION, SET_COOKIE, VARY};
-use http::{HeaderMap, HeaderValue, Method};
+use http::header::{
+    ACCEPT_RANGES, AGE, CACHE_CONTROL, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, ETAG,
+    LOCATION, SET_COOKIE, VARY,
+};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
 use super::RequestContext;
 use super::conditions::{self, Codings};
@@ -23,7 +26,8 @@ pub async fn reply(
         .is_some_and(|coding| coding.eq_ignore_ascii_case("gzip"));
     // Error pages and redirects repeat the URL, with the operator's token in it.
     let may_tell = !lookup.head().status.is_success() && route_cache.upstream.has_secrets();
-    let inflate = gzipped && (may_tell || !Codings::read(request).accept(Coding::Gzip));
+    let is_part = lookup.head().status == StatusCode::PARTIAL_CONTENT;
+    let inflate = gzipped && !is_part && (may_tell || !Codings::read(request).accept(Coding::Gzip));
     let found = match lookup {
         Lookup::Arriving(arriving) if !inflate => return Ok(streamed(context, arriving, gzipped)),
         lookup => lookup.whole().await?,
@@ -58,7 +62,17 @@ pub async fn reply(
     let reads = matches!(context.head.method, Method::GET | Method::HEAD);
     let unchanged =
         reads && head.status.is_success() && conditions::is_not_modified(request, &fields);
-    let reply = Reply::new(head.status, fields, body).found(found.status);
+    let mut status = head.status;
+    // The service asks for a part of a large file to learn the head of the whole.
+    if let Some((_, length)) =
+        headers::content_range(&fields).filter(|_| is_part && context.head.method == Method::HEAD)
+    {
+        fields.remove(CONTENT_RANGE);
+        fields.insert(CONTENT_LENGTH, length.into());
+        fields.insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
+        status = StatusCode::OK;
+    }
+    let reply = Reply::new(status, fields, body).found(found.status);
     Ok(if unchanged {
         reply.not_modified()
     } else {

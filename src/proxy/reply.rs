@@ -11,12 +11,12 @@ use http::header::{
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
-use super::conditions::{self, ByteRange};
 use crate::cache::CacheStatus;
 use crate::http::coding::Coding;
 use crate::http::error::{Cause, HttpError};
 use crate::http::headers;
 use crate::http::headers::CACHE_STATUS;
+use crate::http::range::{self, ByteRange};
 use crate::http::rope::Rope;
 use crate::service::Plain;
 
@@ -121,27 +121,20 @@ impl Reply {
             return self;
         };
         let length = body.len();
-        let (status, place, range) =
-            match conditions::byte_range(&head.headers, &self.headers, length) {
-                _ if self.status != StatusCode::OK || head.method != Method::GET => return self,
-                ByteRange::All => return self,
-                ByteRange::Part(range) => (
-                    StatusCode::PARTIAL_CONTENT,
-                    format!("{}-{}", range.start, range.end - 1),
-                    range,
-                ),
-                ByteRange::Unsatisfiable => {
-                    self.headers.remove(CONTENT_ENCODING);
-                    self.headers
-                        .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-                    (StatusCode::RANGE_NOT_SATISFIABLE, "*".into(), 0..0)
-                }
-            };
-        *body = body.slice(range);
-        self.headers.insert(
-            CONTENT_RANGE,
-            headers::value(format!("bytes {place}/{length}")),
-        );
+        let (status, part) = match range::byte_range(&head.headers, &self.headers, length) {
+            _ if self.status != StatusCode::OK || head.method != Method::GET => return self,
+            ByteRange::All => return self,
+            ByteRange::Part(part) => (StatusCode::PARTIAL_CONTENT, part),
+            ByteRange::Unsatisfiable => {
+                self.headers.remove(CONTENT_ENCODING);
+                self.headers
+                    .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+                (StatusCode::RANGE_NOT_SATISFIABLE, 0..0)
+            }
+        };
+        self.headers
+            .insert(CONTENT_RANGE, range::content_range(&part, length));
+        *body = body.slice(part);
         Self { status, ..self }
     }
 }

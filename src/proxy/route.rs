@@ -7,7 +7,7 @@ use crate::cache::{Relay, RouteCache};
 use crate::config::{self, Config};
 use crate::ladder::{RungMaker, ladder_hash};
 use crate::service::{self, Service};
-use crate::source::{Source, Upstream};
+use crate::source::{self, Source};
 use crate::tier::TierMap;
 
 /// A route of the config, with its service and its view of the cache.
@@ -31,7 +31,12 @@ impl Route {
         source: Option<Arc<dyn Source>>,
     ) -> anyhow::Result<Self> {
         let service = (service::kinds::spec(route.kind).open)(route);
-        let upstream = Upstream::open(route, &config.limits, source)?;
+        let upstream = source::open(
+            route,
+            &config.limits,
+            source,
+            instance.cache.for_sources(config.limits),
+        )?;
         let metrics = |tier: &str| RouteMetrics::new(instance, route.path.label(), tier, config);
         Ok(Self {
             route_cache: Arc::new(RouteCache::new(

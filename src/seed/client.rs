@@ -14,14 +14,13 @@ use tokio::time::{Instant, sleep, sleep_until};
 use url::{Position, Url};
 
 use crate::cache::Cache;
-use crate::config;
 use crate::config::{Kind, Route};
 use crate::format::COARSEST;
 use crate::http::headers;
 use crate::http::headers::CACHE_STATUS;
 use crate::proxy::{Peer, Proxy};
 use crate::service::plan::Documents;
-use crate::source::Upstream;
+use crate::source::Nature;
 
 /// The waits before the further attempts at one request.
 const RETRIES: [Duration; 2] = [Duration::from_millis(250), Duration::from_secs(2)];
@@ -64,7 +63,7 @@ impl Client {
             proxy,
             root: Url::parse(&format!("http://localhost{}/", route.path.prefix()))?,
             thins: route.kind != Kind::Http,
-            may_be_provisional: matches!(&route.upstream, config::Upstream::Path(path) if Upstream::is_elevation_file(path)),
+            may_be_provisional: Nature::of(route) != Nature::Tileset,
             interval: per_second.map_or(Duration::ZERO, |rate| {
                 Duration::from_secs(1) / rate.get().into()
             }),

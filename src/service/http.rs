@@ -3,12 +3,12 @@
 use std::sync::{Arc, LazyLock};
 
 use futures_util::future::BoxFuture;
-use http::header::{ACCEPT_ENCODING, AUTHORIZATION, LOCATION, RANGE};
-use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use http::header::{ACCEPT_ENCODING, AUTHORIZATION, IF_RANGE, LOCATION, RANGE};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use super::{Answer, Service, ServiceRequest};
 use crate::cache::{CacheRequest, Content, Credentials, Lookup, Received, Validator};
-use crate::http::error::HttpError;
+use crate::http::error::{Cause, HttpError};
 use crate::http::headers;
 use crate::source::Request;
 
@@ -37,7 +37,7 @@ impl Service for Http {
         Box::pin(async move {
             Ok(relayed(
                 request,
-                look_up(request, request.target, ANYTHING.clone()).await?,
+                find(request, request.target, ANYTHING.clone(), Parts::Relayed).await?,
             ))
         })
     }
@@ -49,11 +49,32 @@ impl Service for Http {
 
 static ANYTHING: LazyLock<Arc<dyn Validator>> = LazyLock::new(|| Arc::new(Anything));
 
-/// Finds or fetches `target` with the client's own headers and method.
+/// A file up to this size is fetched whole when a range of it is asked for, so that it is cached.
+const SMALL_FILE: u64 = 8 << 20;
+
+/// What becomes of a request for a range of something that the cache lacks.
+#[derive(Clone, Copy, PartialEq)]
+enum Parts {
+    /// The upstream is asked for the range, and for the whole only if that is small.
+    Relayed,
+    /// The whole is fetched, since it has to be validated.
+    CutHere,
+}
+
+/// Finds or fetches all of `target` with the client's own headers and method.
 pub(super) async fn look_up(
     request: &ServiceRequest<'_>,
     target: &str,
     validator: Arc<dyn Validator>,
+) -> Result<Lookup, HttpError> {
+    find(request, target, validator, Parts::CutHere).await
+}
+
+async fn find(
+    request: &ServiceRequest<'_>,
+    target: &str,
+    validator: Arc<dyn Validator>,
+    parts: Parts,
 ) -> Result<Lookup, HttpError> {
     let reads = matches!(*request.method, Method::GET | Method::HEAD);
     let wanted = CacheRequest {
@@ -66,7 +87,7 @@ pub(super) async fn look_up(
         .flatten()
     {
         Some(found) => Lookup::Found(found),
-        None => Box::pin(fetch(request, target, validator, reads)).await?,
+        None => Box::pin(fetch(request, target, validator, reads, parts)).await?,
     };
     match lookup {
         Lookup::Found(found) => Ok(Lookup::Found(request.present(found)?)),
@@ -94,8 +115,9 @@ async fn fetch(
     target: &str,
     validator: Arc<dyn Validator>,
     reads: bool,
+    parts: Parts,
 ) -> Result<Lookup, HttpError> {
-    // For a read the cache fetches the whole, and answers conditions and ranges from that.
+    // The conditions and the range of a read are answered from what the cache finds.
     let for_cache = |name: &HeaderName| name == RANGE || name.as_str().starts_with("if-");
     let passed = |name: &HeaderName| {
         let ours = NOT_PASSED.contains(&name.as_str())
@@ -108,15 +130,7 @@ async fn fetch(
     request.ticket.wait().await;
     let headers = headers::end_to_end(request.headers, passed);
     if reads {
-        let cache_request = CacheRequest {
-            target,
-            request_headers: &headers,
-            credentials: credentials(request),
-        };
-        return request
-            .route_cache
-            .lookup(cache_request, validator, request.may_stream)
-            .await;
+        return read(request, target, headers, validator, parts).await;
     }
     let outgoing = Request {
         method: request.method.clone(),
@@ -128,6 +142,62 @@ async fn fetch(
     Ok(Lookup::Found(
         request.route_cache.forward(outgoing, validator).await?,
     ))
+}
+
+/// Answers a GET or a HEAD with the whole resource, or with a 206 for a part of a large one.
+async fn read(
+    request: &ServiceRequest<'_>,
+    target: &str,
+    mut fields: HeaderMap,
+    validator: Arc<dyn Validator>,
+    parts: Parts,
+) -> Result<Lookup, HttpError> {
+    let look_up = async |fields: &HeaderMap| {
+        let wanted = CacheRequest {
+            target,
+            request_headers: fields,
+            credentials: credentials(request),
+        };
+        request
+            .route_cache
+            .lookup(wanted, validator.clone(), request.may_stream)
+            .await
+    };
+    let is_head = request.method == Method::HEAD;
+    let has_one_range =
+        headers::text(request.headers, RANGE).is_some_and(|range| !range.contains(','));
+    if parts == Parts::Relayed && has_one_range && !is_head {
+        let mut ranged = fields.clone();
+        for name in [RANGE, IF_RANGE] {
+            ranged.extend(
+                request
+                    .headers
+                    .get(&name)
+                    .map(|value| (name, value.clone())),
+            );
+        }
+        let part = look_up(&ranged).await?;
+        let (head, most) = (
+            part.head(),
+            SMALL_FILE.min(request.route_cache.limits.body.0),
+        );
+        let is_worth_keeping = head.status == StatusCode::PARTIAL_CONTENT
+            && !head.freshness.control.no_store
+            && headers::content_range(&head.headers).is_some_and(|(_, length)| length <= most);
+        if !is_worth_keeping {
+            return Ok(part);
+        }
+    }
+    match look_up(&fields).await {
+        // The reply for its first byte tells the length of a file that is too large to fetch.
+        Err(failure)
+            if parts == Parts::Relayed && is_head && failure.cause == Cause::Limit("body") =>
+        {
+            fields.insert(RANGE, HeaderValue::from_static("bytes=0-0"));
+            look_up(&fields).await
+        }
+        whole => whole,
+    }
 }
 
 /// A redirect within the upstream leads back through the proxy. One that leaves it is the

@@ -1,10 +1,9 @@
-//! An elevation file as a route's source. It answers as a tile server of the route's kind would,
-//! so its tiles are cached and thinned like any others.
+//! Heights or an archive as a route's source. It answers as a tile server of the route's kind
+//! would, so its tiles are cached and thinned like any others.
 
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use anyhow::Context;
 use futures_util::future::BoxFuture;
 use http::header::{CACHE_CONTROL, ETAG, IF_NONE_MATCH};
 use http::{HeaderValue, StatusCode};
@@ -12,71 +11,114 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Reply, Request, Source};
-use crate::config::Route;
-use crate::dem::{Dem, Error, Options, Settings, Tileset};
+use super::{Recipe, Reply, Request, Source, archive, background};
+use crate::config::{Kind, Route};
+use crate::dem::turn::{self, Turn};
+use crate::dem::{Archive, Error, Opened, Settings, Tileset};
 use crate::format::frozen;
 use crate::format::rgb::Encoding;
 use crate::http::error::HttpError;
 use crate::http::headers;
 
-/// Making a tile takes a core and some megabytes, so no more are made at once than there are cores.
-static MAKING: LazyLock<Semaphore> =
-    LazyLock::new(|| Semaphore::new(std::thread::available_parallelism().map_or(1, usize::from)));
+/// How many of one source's tiles may be under way, most of them waiting for a server.
+const MAX_UNDER_WAY: usize = 32;
 
-/// Refuses a file that cannot be served, with the cause and the way out.
-pub fn open(path: &Path, route: &Route) -> anyhow::Result<Arc<dyn Source>> {
-    let format = route.kind;
-    let options = Options {
-        table: route.table.clone(),
-        crs: route.crs.clone(),
-        nodata: route.nodata,
-        patient: false,
-    };
-    let settings = Settings {
-        height_offset: route.height_offset.unwrap_or(0.0),
-        encoding: route.encoding.unwrap_or(Encoding::Mapbox),
-    };
-    let tileset = Dem::open(path, &options).and_then(|dem| Tileset::new(dem, format, settings));
-    let tileset = tileset.with_context(|| format!("cannot serve {}", path.display()))?;
-    Ok(Arc::new(ElevationSource::watching(
-        tileset,
-        Some((std::path::absolute(path)?, options)),
-    )))
+/// A folder is listed again, and a server asked whether its file is the same, after the route's
+/// `default_ttl` or at most this long.
+const MAX_TRUST: Duration = Duration::from_secs(60);
+/// The least time between two such looks. It is also how soon a failure leads to one.
+const MIN_TRUST: Duration = Duration::from_secs(1);
+
+/// The source of a route whose `upstream` is heights or an archive.
+pub struct ElevationSource {
+    shared: Arc<Shared>,
+    under_way: Arc<Semaphore>,
 }
 
-pub struct ElevationSource(Arc<Shared>);
-
 struct Shared {
-    tileset: Mutex<Arc<Tileset>>,
-    /// Where to look for a newer file.
-    file: Option<(PathBuf, Options)>,
+    kind: Kind,
+    settings: Settings,
+    /// `None` for heights that never change.
+    recipe: Option<Arc<Recipe>>,
+    trust: Duration,
+    /// What the last opening gave, and when it ended.
+    latest: Mutex<Option<(Result<Served, Error>, Instant)>>,
+    opening: Mutex<()>,
+}
+
+/// One version of what the source serves.
+#[derive(Clone)]
+enum Served {
+    Made(Arc<Tileset>),
+    Stored(Arc<Archive>),
 }
 
 impl ElevationSource {
     /// Serves heights that never change.
     pub fn new(tileset: Tileset) -> Self {
-        Self::watching(tileset, None)
+        let (kind, settings) = (tileset.format, tileset.settings);
+        let latest = Some((Ok(Served::Made(tileset.into())), Instant::now()));
+        Self::of(Shared {
+            kind,
+            settings,
+            recipe: None,
+            trust: Duration::MAX,
+            latest: latest.into(),
+            opening: Mutex::new(()),
+        })
     }
 
-    fn watching(tileset: Tileset, file: Option<(PathBuf, Options)>) -> Self {
-        Self(Arc::new(Shared {
-            tileset: Mutex::new(Arc::new(tileset)),
-            file,
-        }))
+    /// Serves what `recipe` opens, and follows it as it changes. Opens nothing yet.
+    pub fn following(recipe: Arc<Recipe>, route: &Route) -> Self {
+        let settings = Settings {
+            height_offset: route.height_offset.unwrap_or(0.0),
+            encoding: route.encoding.unwrap_or(Encoding::Mapbox),
+        };
+        let trust = match recipe.is_one_elevation_file() {
+            true => Duration::ZERO,
+            false => route
+                .default_ttl
+                .map_or(MAX_TRUST, |time| time.0.clamp(MIN_TRUST, MAX_TRUST)),
+        };
+        Self::of(Shared {
+            kind: route.kind,
+            settings,
+            recipe: Some(recipe),
+            trust,
+            latest: Mutex::new(None),
+            opening: Mutex::new(()),
+        })
+    }
+
+    fn of(shared: Shared) -> Self {
+        Self {
+            shared: shared.into(),
+            under_way: Semaphore::new(MAX_UNDER_WAY).into(),
+        }
+    }
+
+    /// Says why it cannot be served, if so. It blocks.
+    pub fn open_now(&self) -> Result<(), Error> {
+        self.shared.current(Duration::ZERO).map(drop)
     }
 }
 
 impl Source for ElevationSource {
     fn fetch(&self, request: Request) -> BoxFuture<'_, Result<Reply, HttpError>> {
-        let shared = self.0.clone();
+        let shared = self.shared.clone();
         Box::pin(async move {
-            let turn = MAKING.acquire().await;
-            let reply = tokio::task::spawn_blocking(move || {
-                let _turn = turn;
-                shared.answer(&request)
-            });
-            let reply = reply.await.unwrap_or_else(|_| {
+            let place = self.under_way.clone().acquire_owned().await;
+            let (turn, is_remote) = (Turn::take().await, shared.is_remote());
+            let work = move || {
+                let _place = place;
+                turn.lend_while_waiting(|| shared.answer(&request))
+            };
+            // Threads that wait for a server must not be those that read the disk for other routes.
+            let reply = match is_remote.then(background::runtime).and_then(Result::ok) {
+                Some(runtime) => runtime.spawn_blocking(work).await,
+                None => tokio::task::spawn_blocking(work).await,
+            };
+            let reply = reply.unwrap_or_else(|_| {
                 Err(Error::damaged(
                     "terrapace failed on this tile; its log has the place",
                 ))
@@ -85,82 +127,183 @@ impl Source for ElevationSource {
         })
     }
 
+    /// It must be the same while a server is away, so only a local file's content has a part in it.
     fn identity(&self) -> String {
-        let tileset = self.0.tileset.lock();
-        let heights = match &self.0.file {
-            Some((
-                path,
-                Options {
-                    table, crs, nodata, ..
-                },
-            )) => format!(
-                "{} {} {} {}",
-                frozen::quoted(&path.to_string_lossy()),
-                frozen::text(table.as_deref()),
-                frozen::text(crs.as_deref()),
-                frozen::option(nodata.map(frozen::number))
-            ),
-            None => tileset.dem.version.to_string(),
+        let Shared {
+            kind,
+            settings,
+            recipe,
+            ..
+        } = &*self.shared;
+        let dem = match self.shared.held() {
+            Some((Ok(Served::Made(tileset)), _)) => Some(tileset.dem.clone()),
+            _ => None,
         };
-        let Settings {
-            height_offset,
-            encoding,
-        } = tileset.settings;
+        let heights = match recipe {
+            Some(recipe) => recipe.identity(),
+            None => dem.as_ref().map_or(0, |dem| dem.version).to_string(),
+        };
+        let fingerprint = dem.and_then(|dem| dem.fingerprint).filter(|_| {
+            recipe
+                .as_ref()
+                .is_none_or(|recipe| recipe.is_one_elevation_file())
+        });
         format!(
-            "{heights} {} {height_offset} {}{}",
-            tileset.format.name(),
-            encoding.name(),
-            tileset
-                .dem
-                .fingerprint
-                .map_or(String::new(), |hash| format!(" {hash:x}"))
+            "{heights} {} {} {}{}",
+            kind.name(),
+            settings.height_offset,
+            settings.encoding.name(),
+            fingerprint.map_or(String::new(), |hash| format!(" {hash:x}"))
         )
     }
 }
 
 impl Shared {
-    fn answer(&self, request: &Request) -> Result<Reply, Error> {
-        let tileset = self.current()?;
-        // Another release may make other bytes from the same heights.
-        let version = format!(
-            "{} Settings {{ height_offset: {}, encoding: {} }} {}",
-            tileset.dem.version,
-            frozen::number(tileset.settings.height_offset),
-            tileset.settings.encoding.frozen_name(),
-            env!("CARGO_PKG_VERSION")
-        );
-        let path = request.path().trim_start_matches('/');
-        let tag = format!("\"{:x}\"", xxh3_64(format!("{version} {path}").as_bytes()));
-        let mut reply = if headers::list(&request.headers, IF_NONE_MATCH).any(|held| held == tag) {
-            Reply::empty(StatusCode::NOT_MODIFIED)
-        } else {
-            let Some(answer) = tileset.answer(path)? else {
-                return Ok(Reply::empty(StatusCode::NOT_FOUND));
-            };
-            let mut reply = Reply::whole(answer.media_type, answer.bytes.into());
-            if answer.provisional {
-                reply
-                    .headers
-                    .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-                return Ok(reply);
-            }
-            reply
-        };
-        reply.headers.insert(ETAG, headers::value(tag));
-        Ok(reply)
+    fn held(&self) -> Option<(Result<Served, Error>, Instant)> {
+        self.latest.lock().clone()
     }
 
-    /// Follows a file that is replaced, whose old offsets would otherwise be read as heights.
-    fn current(&self) -> Result<Arc<Tileset>, Error> {
-        let latest = self
-            .file
+    fn is_remote(&self) -> bool {
+        self.recipe
             .as_ref()
-            .map(|(path, options)| Dem::open(path, options))
-            .transpose()?;
-        let mut tileset = self.tileset.lock();
-        if let Some(dem) = latest.filter(|dem| !Arc::ptr_eq(dem, &tileset.dem)) {
-            *tileset = Arc::new(Tileset::new(dem, tileset.format, tileset.settings)?);
+            .is_some_and(|recipe| recipe.is_remote())
+            || matches!(self.held(), Some((Ok(Served::Made(tileset)), _)) if tileset.dem.is_remote())
+    }
+
+    /// An answer counts only if no file changed while it was made, so none is made of two versions.
+    fn answer(&self, request: &Request) -> Result<Reply, Error> {
+        let mut served = self.current(self.trust)?;
+        for _ in 0..3 {
+            let reply = served.answer(request);
+            if served.is_current() && reply.is_ok() {
+                return reply;
+            }
+            // A file of a mosaic that has been replaced shows as a failure.
+            let newer = self.current(MIN_TRUST)?;
+            if newer.is_same(&served) && reply.is_err() {
+                return reply;
+            }
+            served = newer;
         }
-        Ok(tileset.clone())
+        Err(Error::Io("the file keeps changing while it is read".into()))
+    }
+
+    /// Opens it again if it has changed, or was last opened longer ago than `trust`.
+    fn current(&self, trust: Duration) -> Result<Served, Error> {
+        let (asked, held) = (Instant::now(), self.held());
+        let usable = held
+            .as_ref()
+            .and_then(|(served, _)| served.clone().ok())
+            .filter(Served::is_current);
+        let recipe = match (held, &self.recipe) {
+            (Some((served, _)), None) => return served,
+            (Some((served, opened)), _) if usable.is_some() && opened.elapsed() < trust => {
+                return served;
+            }
+            (Some((Err(error), opened)), _) if opened.elapsed() < trust.min(MIN_TRUST) => {
+                return Err(error);
+            }
+            (_, recipe) => recipe
+                .as_ref()
+                .ok_or_else(|| Error::refused("there are no heights"))?,
+        };
+        let _alone = match (self.opening.try_lock(), &usable) {
+            (Some(alone), _) => alone,
+            (None, Some(usable)) => return Ok(usable.clone()),
+            (None, None) => turn::waiting(|| self.opening.lock()),
+        };
+        if let Some((served, _)) = self.held().filter(|(_, opened)| *opened > asked) {
+            return served;
+        }
+        let served = match (self.open(recipe, usable.as_ref()), usable) {
+            // A server that cannot be reached is taken to have the same file still.
+            (Err(Error::Io(_)), Some(usable)) => Ok(usable),
+            (served, _) => served,
+        };
+        *self.latest.lock() = Some((served.clone(), Instant::now()));
+        served
+    }
+
+    fn open(&self, recipe: &Recipe, usable: Option<&Served>) -> Result<Served, Error> {
+        let dem = match recipe.open()? {
+            Opened::Archive(archive) if recipe.serves_as_stored(&archive) => {
+                return Ok(Served::Stored(archive));
+            }
+            opened => recipe.heights(opened)?,
+        };
+        match usable {
+            Some(same @ Served::Made(tileset)) if tileset.dem.version == dem.version => {
+                Ok(same.clone())
+            }
+            _ => Ok(Served::Made(
+                Tileset::new(dem, self.kind, self.settings)?.into(),
+            )),
+        }
+    }
+}
+
+impl Served {
+    fn is_current(&self) -> bool {
+        match self {
+            Self::Made(tileset) => tileset.dem.is_current(),
+            Self::Stored(archive) => archive.is_current(),
+        }
+    }
+
+    fn is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Made(one), Self::Made(other)) => Arc::ptr_eq(one, other),
+            (Self::Stored(one), Self::Stored(other)) => Arc::ptr_eq(one, other),
+            _ => false,
+        }
+    }
+
+    /// Changes whenever the replies may have, unless nothing tells that.
+    fn version(&self) -> Option<String> {
+        match self {
+            Self::Stored(archive) => Some(archive.version()),
+            Self::Made(tileset) if tileset.dem.is_live => None,
+            // Another release may make other bytes from the same heights.
+            Self::Made(tileset) => Some(format!(
+                "{} Settings {{ height_offset: {}, encoding: {} }} {}",
+                tileset.dem.version,
+                frozen::number(tileset.settings.height_offset),
+                tileset.settings.encoding.frozen_name(),
+                env!("CARGO_PKG_VERSION")
+            )),
+        }
+    }
+
+    fn answer(&self, request: &Request) -> Result<Reply, Error> {
+        let path = request.path().trim_start_matches('/');
+        let tag = self
+            .version()
+            .map(|version| format!("\"{:x}\"", xxh3_64(format!("{version} {path}").as_bytes())));
+        let reply = match self {
+            _ if headers::list(&request.headers, IF_NONE_MATCH)
+                .any(|held| Some(held) == tag.as_deref()) =>
+            {
+                Some(Reply::empty(StatusCode::NOT_MODIFIED))
+            }
+            Self::Stored(stored) => archive::answer(stored, path)?
+                .map(|(media_type, body)| Reply::whole(media_type, body)),
+            Self::Made(tileset) => match tileset.answer(path)? {
+                Some(answer) if answer.provisional => {
+                    let mut reply = Reply::whole(answer.media_type, answer.bytes.into());
+                    reply
+                        .headers
+                        .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+                    return Ok(reply);
+                }
+                answer => answer.map(|answer| Reply::whole(answer.media_type, answer.bytes.into())),
+            },
+        };
+        let Some(mut reply) = reply else {
+            return Ok(Reply::empty(StatusCode::NOT_FOUND));
+        };
+        reply
+            .headers
+            .extend(tag.map(|tag| (ETAG, headers::value(tag))));
+        Ok(reply)
     }
 }

@@ -1,7 +1,7 @@
 //! The files below one folder, and nothing outside it.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::UNIX_EPOCH;
@@ -10,13 +10,14 @@ use anyhow::Context;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use futures_util::stream::{self, StreamExt};
-use http::header::{ALLOW, CONTENT_LENGTH, ETAG, IF_NONE_MATCH, LAST_MODIFIED};
-use http::{HeaderValue, Method, StatusCode};
+use http::header::{ALLOW, CONTENT_LENGTH, CONTENT_RANGE, ETAG, IF_NONE_MATCH, LAST_MODIFIED};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use percent_encoding::percent_decode_str;
 
 use super::{Reply, Request, Source, media_type};
 use crate::http::error::HttpError;
 use crate::http::headers;
+use crate::http::range::{self, ByteRange};
 
 /// Larger files are read piece by piece, so that the cache's limits can stop them.
 const CHUNK: u64 = 1 << 20;
@@ -88,25 +89,44 @@ fn answer(root: &Path, request: &Request) -> io::Result<Reply> {
     let mut file = File::open(path)?;
     let metadata = file.metadata()?;
     let tag = tag(&metadata);
-    let mut reply = if headers::list(&request.headers, IF_NONE_MATCH).any(|held| held == tag) {
-        Reply::empty(StatusCode::NOT_MODIFIED)
-    } else {
-        let first = read(&mut file, metadata.len())?;
-        let left = metadata.len() - first.len() as u64;
-        let mut reply = Reply::whole(media_type(&name), first);
-        reply.headers.insert(CONTENT_LENGTH, metadata.len().into());
-        reply.body = reply
-            .body
-            .chain(stream::try_unfold((file, left), read_on))
-            .boxed();
-        reply
-    };
-    reply.headers.insert(ETAG, headers::value(tag));
+    let mut fields = HeaderMap::new();
+    fields.insert(ETAG, headers::value(tag.clone()));
     if let Ok(modified) = metadata.modified() {
-        reply
-            .headers
-            .insert(LAST_MODIFIED, headers::date_value(modified));
+        fields.insert(LAST_MODIFIED, headers::date_value(modified));
     }
+    let length = usize::try_from(metadata.len()).unwrap_or(usize::MAX);
+    let mut reply = match range::byte_range(&request.headers, &fields, length) {
+        _ if headers::list(&request.headers, IF_NONE_MATCH).any(|held| held == tag) => {
+            Reply::empty(StatusCode::NOT_MODIFIED)
+        }
+        ByteRange::All => bytes_of(file, &name, metadata.len())?,
+        ByteRange::Part(part) => {
+            file.seek(SeekFrom::Start(part.start as u64))?;
+            fields.insert(CONTENT_RANGE, range::content_range(&part, length));
+            Reply {
+                status: StatusCode::PARTIAL_CONTENT,
+                ..bytes_of(file, &name, part.len() as u64)?
+            }
+        }
+        ByteRange::Unsatisfiable => {
+            fields.insert(CONTENT_RANGE, range::content_range(&(0..0), length));
+            Reply::empty(StatusCode::RANGE_NOT_SATISFIABLE)
+        }
+    };
+    reply.headers.extend(fields);
+    Ok(reply)
+}
+
+/// A reply with the next `count` bytes of a file.
+fn bytes_of(mut file: File, name: &str, count: u64) -> io::Result<Reply> {
+    let first = read(&mut file, count)?;
+    let left = count - first.len() as u64;
+    let mut reply = Reply::whole(media_type(name), first);
+    reply.headers.insert(CONTENT_LENGTH, count.into());
+    reply.body = reply
+        .body
+        .chain(stream::try_unfold((file, left), read_on))
+        .boxed();
     Ok(reply)
 }
 

@@ -4,10 +4,19 @@
 //! A *target* names a resource below a route's upstream: a path and perhaps a query, still
 //! percent-encoded. It is empty or begins with `/` or `?`.
 
+mod archive;
+mod background;
 pub mod dem;
+mod fetcher;
 mod folder;
+mod height_tiles;
+mod nature;
+mod open;
 mod pages;
+mod ranges;
+mod recipe;
 mod roots;
+mod s3;
 mod secrets;
 mod trust;
 mod upstream;
@@ -19,7 +28,11 @@ use futures_util::stream::{self, BoxStream, StreamExt};
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 
+pub use self::fetcher::{Caching, Check, Fetcher};
+pub use self::nature::{Nature, warnings};
+pub use self::open::open;
 pub use self::pages::Pages;
+pub use self::recipe::Recipe;
 pub use self::roots::{climbs, split_target};
 pub use self::trust::crypto;
 pub use self::upstream::Upstream;

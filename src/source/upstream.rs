@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use bytes::Bytes;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use url::Url;
@@ -32,7 +32,7 @@ pub struct Upstream {
 }
 
 impl Upstream {
-    /// Opens a route's upstream, unless a `source` is given to stand for it. Sends nothing.
+    /// Opens a route's server or folder, unless a `source` is given to stand for it. Sends nothing.
     pub fn open(
         route: &Route,
         limits: &Limits,
@@ -42,6 +42,10 @@ impl Upstream {
         let (mut local, mut base, mut document, mut is_folder) = (source, None, None, false);
         match &route.upstream {
             config::Upstream::Path(_) if local.is_some() => {}
+            config::Upstream::S3(_) | config::Upstream::Layers(_) => bail!(
+                "{} is neither a web server nor a folder; for tiles in S3, give the bucket's https:// URL",
+                route.upstream
+            ),
             config::Upstream::Web(WebUrl(url)) => {
                 query.extend(url.query_pairs().into_owned());
                 let name = url
@@ -55,9 +59,6 @@ impl Upstream {
                 } else {
                     url.clone()
                 }));
-            }
-            config::Upstream::Path(path) if Self::is_elevation_file(path) => {
-                local = Some(super::dem::open(path, route)?);
             }
             config::Upstream::Path(path) => {
                 let mut path = path.as_path();
@@ -93,9 +94,75 @@ impl Upstream {
         })
     }
 
-    /// Whether `path` is a file other than a tileset's document.
-    pub fn is_elevation_file(path: &Path) -> bool {
-        path.is_file() && !is_document(&path.to_string_lossy())
+    /// An upstream for which `source` answers, wherever that reads from. It is no web server, so it
+    /// gets neither queries nor credentials.
+    pub(super) fn of_source(
+        route: &Route,
+        limits: &Limits,
+        source: Arc<dyn Source>,
+    ) -> anyhow::Result<Self> {
+        let local = Route {
+            upstream: config::Upstream::Path(Default::default()),
+            ..route.clone()
+        };
+        Self::open(&local, limits, Some(source))
+    }
+
+    /// The folder of the file at `url`, which becomes the [`Self::document`]. With no `url` it
+    /// reaches only `also_upstreams`.
+    pub(super) fn around(
+        url: Option<&Url>,
+        route: &Route,
+        limits: &Limits,
+    ) -> anyhow::Result<Self> {
+        let mut query = route.upstream_query.0.clone();
+        query.extend(
+            url.into_iter()
+                .flat_map(|url| url.query_pairs().into_owned()),
+        );
+        let document = url
+            .and_then(|url| url.path().rsplit('/').next())
+            .map(|name| format!("/{name}"));
+        let base = url.map(|url| url.join(".")).transpose()?.map(without_query);
+        let also = route
+            .also_upstreams
+            .iter()
+            .map(|url| without_query(url.0.clone()));
+        Ok(Self {
+            local: None,
+            web: Web::new(route, limits)?,
+            roots: Roots::new(base, also)
+                .with_keys_of(route, document.as_deref())
+                .into(),
+            secrets: Secrets::new(route.upstream_headers.0.clone(), query).into(),
+            document,
+            is_folder: false,
+        })
+    }
+
+    /// The same for two upstreams only if they reach the same places with the same tokens. It holds those.
+    pub(super) fn reach(&self) -> String {
+        let headers: Vec<_> = self
+            .secrets
+            .headers
+            .iter()
+            .map(|(name, value)| (name, value.as_bytes()))
+            .collect();
+        format!(
+            "{} {:?} {:?} {headers:?}",
+            self.identity(),
+            self.roots,
+            self.secrets
+        )
+    }
+
+    /// Whether `target` lies below the route's own `upstream`.
+    pub(super) fn is_own(&self, target: &str) -> bool {
+        self.roots.root_of(target).0 == 0
+    }
+
+    pub(super) fn url(&self, target: &str) -> Result<Url, HttpError> {
+        self.roots.url(target)
     }
 
     pub async fn fetch(&self, request: Request) -> Result<Reply, HttpError> {
@@ -114,11 +181,6 @@ impl Upstream {
             Some(source) => source.list(path).await,
             None => Ok(Vec::new()),
         }
-    }
-
-    /// Whether a route's images are made from heights here: from an elevation file, or by `convert`.
-    pub fn holds_own_heights(upstream: &config::Upstream) -> bool {
-        matches!(upstream, config::Upstream::Path(path) if Self::is_elevation_file(path) || path.join("terrapace.json").is_file())
     }
 
     /// Whether a web server answers for `target`. No other source reads a query.

@@ -12,7 +12,9 @@ mod schedule;
 mod table;
 
 pub use self::allowance::{MissTicket, Reservation};
-pub use self::burst::{Burst, Round, Sizes, Subject};
+#[cfg(test)]
+pub use self::burst::Burst;
+pub use self::burst::{Round, Sizes, Subject};
 pub use self::client::{Attachment, Client, Priority, Share};
 pub use self::link::{Link, Sample, Transport};
 pub use self::map::{ClientId, Refusal, TierMap};

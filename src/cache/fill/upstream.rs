@@ -6,8 +6,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::StreamExt;
 use http::header::{
-    CONTENT_ENCODING, CONTENT_LENGTH, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED,
-    SET_COOKIE, WWW_AUTHENTICATE,
+    ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_LENGTH, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH,
+    IF_RANGE, LAST_MODIFIED, RANGE, SET_COOKIE, WWW_AUTHENTICATE,
 };
 use http::{HeaderValue, Method, StatusCode};
 use tokio::time::Instant;
@@ -35,6 +35,19 @@ impl Fill {
         let started = Instant::now();
         let mut request = self.request.clone();
         let mut conditional = false;
+        // A resource that is held is renewed whole. Otherwise the range is one of the plain bytes.
+        if self
+            .known
+            .as_ref()
+            .is_some_and(|known| !known.head.is_missing())
+        {
+            request.headers.remove(RANGE);
+            request.headers.remove(IF_RANGE);
+        } else if request.headers.contains_key(RANGE) {
+            request
+                .headers
+                .insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+        }
         if let Some(known) = self.known.as_ref().filter(|known| !known.head.is_missing()) {
             for (validator, condition) in
                 [(ETAG, IF_NONE_MATCH), (LAST_MODIFIED, IF_MODIFIED_SINCE)]

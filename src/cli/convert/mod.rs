@@ -1,4 +1,4 @@
-//! `convert`: an elevation file as a static tileset, or as a GeoPackage.
+//! `convert`: heights as a static tileset, a PMTiles archive or a GeoPackage.
 
 mod output;
 
@@ -13,17 +13,18 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use self::output::Output;
 use super::elevation::ElevationArgs;
-use crate::config::Kind;
-use crate::dem::{Dem, Error, Options, Settings, Tileset, export};
+use crate::config::{Kind, Upstream};
+use crate::dem::{Error, Settings, Tileset, export};
 
-/// Write an elevation file as a folder of tiles, or as a GeoPackage
+/// Write heights as a folder of tiles, a PMTiles archive or a GeoPackage
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// A GeoTIFF, a GeoPackage or an SRTM .hgt file, plain or zipped
-    dem: PathBuf,
-    /// The folder to write, or for gpkg the file
+    /// Elevation files, an archive or, with --from, tiles; several are layers, the top one first
+    #[arg(required = true, num_args = 1..)]
+    dem: Vec<Upstream>,
+    /// The folder to write, or a file that ends in .pmtiles or .gpkg
     out: PathBuf,
-    /// The format to write [default: tv4f, or gpkg if OUT ends in .gpkg]
+    /// The format to write [default: tv4f; terrain-rgb if OUT ends in .pmtiles, gpkg if in .gpkg]
     #[arg(long, value_name = "FORMAT", ignore_case = true)]
     to: Option<Target>,
     /// Replace what is at OUT
@@ -41,24 +42,36 @@ enum Target {
     TerrainRgb,
     Tms,
     Gpkg,
+    /// terrain-rgb, in one archive
+    Pmtiles,
 }
 
 impl Args {
+    fn is_named(&self, extension: &str) -> bool {
+        self.out
+            .extension()
+            .is_some_and(|own| own.eq_ignore_ascii_case(extension))
+    }
+
+    fn writes_archive(&self) -> bool {
+        self.to == Some(Target::Pmtiles)
+            || (self.is_named("pmtiles") && self.to != Some(Target::Gpkg))
+    }
+
     /// The format of the tileset, or `None` for a GeoPackage.
     fn format(&self) -> Option<Kind> {
-        let named_gpkg = self
-            .out
-            .extension()
-            .is_some_and(|extension| extension.eq_ignore_ascii_case("gpkg"));
-        match self.to.unwrap_or(if named_gpkg {
-            Target::Gpkg
-        } else {
-            Target::Tv4f
-        }) {
+        let by_name = [("gpkg", Target::Gpkg), ("pmtiles", Target::Pmtiles)]
+            .into_iter()
+            .find(|(extension, _)| self.is_named(extension));
+        match self
+            .to
+            .or(by_name.map(|(_, target)| target))
+            .unwrap_or(Target::Tv4f)
+        {
             Target::Tv4f => Some(Kind::Tv4f),
             Target::QuantizedMesh => Some(Kind::QuantizedMesh),
             Target::Esri => Some(Kind::Esri),
-            Target::TerrainRgb => Some(Kind::TerrainRgb),
+            Target::TerrainRgb | Target::Pmtiles => Some(Kind::TerrainRgb),
             Target::Tms => Some(Kind::Tms),
             Target::Gpkg => None,
         }
@@ -67,41 +80,60 @@ impl Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     super::log::start(Default::default());
-    let options = Options {
-        table: args.elevation.table.clone(),
-        crs: args.elevation.crs.clone(),
-        nodata: args.elevation.nodata,
-        patient: true,
-    };
-    let failed = || format!("cannot convert {}", args.dem.display());
-    let dem = Dem::open(&args.dem, &options).with_context(failed)?;
+    let upstream = Upstream::of_all(&args.dem).context("name the heights to convert")?;
+    let failed = || format!("cannot convert {upstream}");
+    let dem = args
+        .elevation
+        .heights(args.format().unwrap_or(Kind::Tv4f), &upstream, true)
+        .with_context(failed)?;
     let settings = Settings {
         height_offset: args.elevation.height_offset.unwrap_or(0.0),
-        ..Settings::default()
+        encoding: args
+            .elevation
+            .encoding
+            .unwrap_or(Settings::default().encoding),
     };
-    let progress = Progress::new()?;
+    let (progress, name) = (Progress::new()?, PathBuf::from(args.dem[0].to_string()));
     let output = match args.format() {
+        Some(_) if args.writes_archive() => {
+            Output::file(&args.out, &name.with_extension("pmtiles"), args.overwrite)?
+        }
         Some(_) => Output::folder(&args.out, args.overwrite)?,
-        None => Output::file(&args.out, &args.dem, args.overwrite)?,
+        None => Output::file(&args.out, &name.with_extension("gpkg"), args.overwrite)?,
     };
+    let is_output = |input: &Upstream| matches!((input, output.target().canonicalize()), (Upstream::Path(input), Ok(target)) if input.canonicalize().is_ok_and(|input| input == target));
     ensure!(
-        output.target().canonicalize().ok() != Some(args.dem.canonicalize()?),
+        !args.dem.iter().any(is_output),
         "{} is the elevation file itself; name another output",
         output.target().display()
     );
 
+    let export = if args.writes_archive() {
+        export::pmtiles
+    } else {
+        export::folder
+    };
     let written = match args.format() {
-        Some(format) => Tileset::new(dem, format, settings)
-            .and_then(|tileset| export::folder(&tileset, &output.draft(), &progress)),
-        None => export::geopackage(dem, settings, &output.draft(), &progress),
+        Some(format) => Tileset::new(dem.clone(), format, settings)
+            .and_then(|tileset| export(&tileset, &output.draft(), &progress)),
+        None => export::geopackage(dem.clone(), settings, &output.draft(), &progress),
     };
     progress.bar.finish_and_clear();
     written.with_context(failed)?;
+    ensure!(
+        dem.is_current(),
+        "{upstream} changed while it was read, so nothing was written"
+    );
     let shown = output.target().display().to_string();
     output.commit()?;
 
     let what = args.format().map_or("a GeoPackage".into(), |format| {
-        format!("{} files of {}", progress.bar.position(), format.name())
+        let things = if args.writes_archive() {
+            "tiles"
+        } else {
+            "files"
+        };
+        format!("{} {things} of {}", progress.bar.position(), format.name())
     });
     let mut out = super::pipe::stdout();
     writeln!(out, "Wrote {what} to {shown}. To serve it:")?;

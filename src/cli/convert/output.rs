@@ -38,16 +38,11 @@ impl Output {
         Self::new(target.to_owned())
     }
 
-    /// A GeoPackage. If `target` is a folder, the file goes into it and is named after `source`.
-    pub fn file(target: &Path, source: &Path, overwrite: bool) -> anyhow::Result<Self> {
+    /// One file. If `target` is a folder, the file goes into it and is named like `name`.
+    pub fn file(target: &Path, name: &Path, overwrite: bool) -> anyhow::Result<Self> {
         let mut target = target.to_owned();
         if target.is_dir() || target.to_string_lossy().ends_with(std::path::is_separator) {
-            target.push(
-                source
-                    .with_extension("gpkg")
-                    .file_name()
-                    .unwrap_or_default(),
-            );
+            target.push(name.file_name().unwrap_or_default());
         }
         ensure!(
             overwrite || !target.exists(),

@@ -1,25 +1,27 @@
 //! `terrapace demo`: an origin, the proxy and the viewer in one process.
 
 mod mountains;
+mod pictures;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
+use self::pictures::Pictures;
 use super::elevation::ElevationArgs;
 use super::runner;
 use super::viewer::{Link, Viewer};
-use crate::config::{Address, Config, Kind, Route, Upstream};
+use crate::config::{Address, Config, Kind, Route, Upstream, is_document};
 use crate::dem::{Dem, Settings, Tileset};
 use crate::format::tv4f::{Name, Zone};
 use crate::source::dem::ElevationSource;
-use crate::source::{self, Source};
+use crate::source::{Nature, Recipe, Source};
 
 /// The speeds on offer, in bits a second. The page starts with the second.
 const RATES: [&str; 5] = ["64k", "256k", "1M", "4M", "16M"];
 
-/// What the page can draw.
+/// What the page offers. It starts with the first.
 const FORMATS: [Kind; 2] = [Kind::Tv4f, Kind::QuantizedMesh];
 
 /// The mountains fill four by four TV4F tiles, of which this is the one in the north-west. It lies
@@ -35,7 +37,7 @@ const FIRST_TILE: Name = Name {
 };
 const RESOLUTION: u32 = 20;
 
-/// Show terrain arriving over a slow link, with and without thinning, in a browser
+/// Show terrain and imagery arriving over a slow link, with and without thinning, in a browser
 #[derive(clap::Args)]
 #[command(mut_group("ElevationArgs", |group| group.requires("dem")))]
 pub struct Args {
@@ -55,12 +57,14 @@ pub fn run(args: Args) -> Result<()> {
         None => {
             let viewer = Viewer {
                 synthetic: true,
+                pictures: Some("imagery/{x}/{y}.jpg"),
                 ..Viewer::default()
             };
             (viewer, synthetic()?)
         }
     };
     viewer.links = RATES.map(link).into();
+    viewer.show(routes.iter().map(|(route, _)| route));
     routes.push(viewer.mount()?);
 
     let mut config = tiers()?;
@@ -79,14 +83,18 @@ fn from_file(path: &Path, args: &ElevationArgs) -> Result<Vec<(Route, Arc<dyn So
     let found = path.metadata();
     found.with_context(|| format!("cannot open {}", path.display()))?;
     ensure!(
-        source::Upstream::is_elevation_file(path),
+        path.is_file() && !is_document(&path.to_string_lossy()),
         "{} is not an elevation file; give a GeoTIFF, a GeoPackage or an SRTM .hgt",
         path.display()
     );
     let routes = FORMATS.into_iter().map(|kind| {
         let route = args.route(&format!("/{kind}"), kind, Upstream::Path(path.into()))?;
-        let source = source::dem::open(path, &route)?;
-        Ok((route, source))
+        let recipe = Recipe::new(&route, Nature::File, &Default::default(), None, false)?;
+        let source = ElevationSource::following(recipe.into(), &route);
+        source
+            .open_now()
+            .with_context(|| format!("cannot serve {}", path.display()))?;
+        Ok((route, Arc::new(source) as Arc<dyn Source>))
     });
     routes.collect()
 }
@@ -96,9 +104,10 @@ fn synthetic() -> Result<Vec<(Route, Arc<dyn Source>)>> {
         y: FIRST_TILE.y + 1,
         ..FIRST_TILE
     };
+    let land = mountains::generate(FIRST_TILE.order + 2);
     let dem = Dem::from_grid(
         "Synthetic mountains",
-        mountains::generate(FIRST_TILE.order + 2),
+        land.clone(),
         FIRST_TILE.zone,
         above.corner(RESOLUTION).into(),
         RESOLUTION.into(),
@@ -108,14 +117,21 @@ fn synthetic() -> Result<Vec<(Route, Arc<dyn Source>)>> {
         let source = ElevationSource::new(Tileset::new(dem.clone(), kind, Settings::default())?);
         Ok((route, Arc::new(source) as Arc<dyn Source>))
     });
-    routes.collect()
+    let pictures: Arc<dyn Source> = Arc::new(Pictures {
+        land: land.into(),
+        cell: RESOLUTION as f32,
+    });
+    let imagery = Route::new("/imagery", Kind::Imagery, Upstream::Path("demo".into()));
+    routes
+        .chain([imagery.map(|route| (route, pictures))])
+        .collect()
 }
 
 fn link(rate: &'static str) -> Link {
     Link {
         label: rate,
-        whole: format!("k/whole-{rate}/"),
-        ladder: format!("k/ladder-{rate}/"),
+        whole: format!("whole-{rate}"),
+        ladder: format!("ladder-{rate}"),
     }
 }
 

@@ -160,7 +160,8 @@ fn noise(side: usize, period: usize, random: &mut Rng) -> Grid {
     Grid::from_fn(side, side, |x, y| between(&knots, shrunk(x), shrunk(y)))
 }
 
-fn between(grid: &Grid, x: f32, y: f32) -> f32 {
+/// The height at a place among a grid's points.
+pub fn between(grid: &Grid, x: f32, y: f32) -> f32 {
     let [(column, u), (row, v)] = [x, y].map(|exact| {
         let before = (exact as usize).min(grid.width - 2);
         (before, exact - before as f32)

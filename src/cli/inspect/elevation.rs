@@ -1,25 +1,40 @@
-//! The report on an elevation file.
+//! The report on an elevation file, a mosaic or an archive.
 
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use crate::dem::{Dem, Options};
+use crate::config::{Kind, Limits, Route, Upstream};
+use crate::dem::{Archive, Dem, Opened, is_vrt};
+use crate::source::{Nature, Recipe};
 
-/// `None` if the file is not in one of the formats of elevation files.
-pub fn describe(path: &Path) -> Result<Option<Value>> {
-    if !Dem::recognises(path) {
+/// `None` if `place` is none of these, and so may be one tile.
+pub fn describe(place: &Path) -> Result<Option<Value>> {
+    let Ok(upstream) = place.to_string_lossy().parse::<Upstream>() else {
         return Ok(None);
-    }
-    let options = Options {
-        patient: true,
-        ..Options::default()
     };
-    let dem =
-        Dem::open(path, &options).with_context(|| format!("cannot inspect {}", path.display()))?;
-    let mut facts = json!({"file": path.display().to_string(), "format": "elevation file"});
-    for (name, value) in dem.describe() {
+    let route = Route::new("/", Kind::Tv4f, upstream)?;
+    let nature = match (Nature::of(&route), &route.upstream) {
+        (_, Upstream::Path(path))
+            if Dem::recognises(path) || Archive::recognises(path) || is_vrt(path) =>
+        {
+            Nature::File
+        }
+        (Nature::File, Upstream::Path(_)) | (Nature::Tileset, _) => return Ok(None),
+        (nature, _) => nature,
+    };
+    let open = || {
+        Ok::<_, anyhow::Error>(Recipe::new(&route, nature, &Limits::default(), None, true)?.open()?)
+    };
+    let (format, details) =
+        match open().with_context(|| format!("cannot inspect {}", route.upstream))? {
+            Opened::Archive(archive) => ("archive", archive.describe()),
+            Opened::Heights(dem) if nature == Nature::Mosaic => ("mosaic", dem.describe()),
+            Opened::Heights(dem) => ("elevation file", dem.describe()),
+        };
+    let mut facts = json!({"file": route.upstream.to_string(), "format": format});
+    for (name, value) in details {
         facts[name] = value;
     }
     Ok(Some(facts))

@@ -45,9 +45,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     super::log::start(Default::default());
-    if args.tile.is_file()
-        && let Some(facts) = elevation::describe(&args.tile)?
-    {
+    if let Some(facts) = elevation::describe(&args.tile)? {
         ensure!(
             args.png.is_none(),
             "--png draws the rungs of a tile, and this is an elevation file; serve it, and inspect one of its tiles"

@@ -33,7 +33,13 @@ impl Kind {
         KINDS[self as usize].1
     }
 
-    pub(super) fn takes(self, key: &str) -> bool {
+    /// Whether its tiles can be made from heights.
+    pub fn holds_heights(self) -> bool {
+        !matches!(self, Self::Imagery | Self::Http)
+    }
+
+    /// Whether it takes one of the keys for particular kinds.
+    pub fn takes(self, key: &str) -> bool {
         KINDS[self as usize].2.contains(&key)
     }
 

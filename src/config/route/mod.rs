@@ -4,6 +4,7 @@ mod encoding;
 mod kind;
 mod options;
 mod places;
+mod upstream;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -14,7 +15,8 @@ pub use self::encoding::Encoding;
 pub use self::kind::Kind;
 use self::options::{Flags, Headers, Methods, Query, Status, Tolerance};
 use self::places::{Mount, Origin};
-pub use self::places::{Template, Upstream, WebUrl, is_document};
+pub use self::places::{Template, WebUrl, is_document};
+pub use self::upstream::{HeightTiles, Layer, S3, Upstream};
 use super::Time;
 use crate::runtime::units::deserialize_by_parsing;
 
@@ -81,6 +83,12 @@ pub struct Route {
     pub nodata: Option<f64>,
     /// Metres added to the heights of an elevation file.
     pub height_offset: Option<f64>,
+    /// Reads the upstream's tiles as heights, from which the route's own are made.
+    pub from: Option<HeightTiles>,
+    /// A grid whose heights are added, to put the terrain on the ellipsoid.
+    pub geoid: Option<Upstream>,
+    #[serde(default)]
+    pub s3: S3,
     /// Where the route is written, for errors that come up when it is opened.
     #[serde(skip)]
     pub place: Place,
@@ -123,19 +131,6 @@ impl Route {
     /// What this route's keys allow, and yet probably do not mean.
     pub fn warnings(&self) -> Vec<String> {
         let (mut warnings, path) = (Vec::new(), self.path.label());
-        let reads_heights = matches!(&self.upstream, Upstream::Path(path) if path.is_file() && !is_document(&path.to_string_lossy()));
-        let for_heights = [
-            ("height_offset", self.height_offset.is_some()),
-            ("crs", self.crs.is_some()),
-            ("nodata", self.nodata.is_some()),
-            ("table", self.table.is_some()),
-        ];
-        for (key, _) in for_heights
-            .into_iter()
-            .filter(|(_, is_set)| *is_set && !reads_heights)
-        {
-            warnings.push(format!("`{key}` has no effect on the route {path}, whose tiles are served as they are; it applies to elevation files"));
-        }
         if let Upstream::Web(WebUrl(url)) = &self.upstream
             && is_document(url.path())
             && self.confine.is_empty()
@@ -148,11 +143,20 @@ impl Route {
         warnings
     }
 
+    /// Whether `encoding` may be meant for tiles that heights are read from.
+    fn may_read_tiles(&self) -> bool {
+        let is_archive = matches!(
+            self.upstream.extension().as_deref(),
+            Some("pmtiles" | "mbtiles")
+        );
+        self.kind.holds_heights()
+            && (is_archive || self.from.is_some() || matches!(self.upstream, Upstream::Layers(_)))
+    }
+
     /// Anchors relative paths at `folder`, and refuses keys that would silently do nothing.
     pub(super) fn resolve(mut self, folder: &Path) -> Result<Self, String> {
-        if let Upstream::Path(path) = &mut self.upstream {
-            *path = folder.join(&*path);
-        }
+        self.upstream.anchor(folder);
+        self.geoid.iter_mut().for_each(|geoid| geoid.anchor(folder));
         self.upstream_ca = self.upstream_ca.map(|path| folder.join(path));
         let writes = !self.methods.only_reads();
         let particular = [
@@ -162,7 +166,10 @@ impl Route {
             ("keep_format", self.keep_format),
             ("prefetch", self.prefetch),
             ("tolerance", self.tolerance.is_some()),
-            ("encoding", self.encoding.is_some()),
+            (
+                "encoding",
+                self.encoding.is_some() && !self.may_read_tiles(),
+            ),
             (kind::WRITES, writes),
         ];
         match particular

@@ -95,7 +95,7 @@ impl Methods {
         }
     }
 
-    pub(super) fn only_reads(&self) -> bool {
+    pub fn only_reads(&self) -> bool {
         matches!(self, Self::Listed(methods) if methods.iter().all(|method| matches!(*method, Method::GET | Method::HEAD)))
     }
 }

@@ -1,7 +1,5 @@
 //! The values of a route's keys that are paths and URLs.
 
-use std::fmt;
-use std::path::PathBuf;
 use std::str::FromStr;
 
 use url::Url;
@@ -40,39 +38,6 @@ impl FromStr for Mount {
         // Clients percent-encode by the rules of URLs, so the same rules give what they will send.
         let url = Url::parse(&format!("http://host{text}")).map_err(|cause| cause.to_string())?;
         Ok(Self(url.path().trim_end_matches('/').to_owned()))
-    }
-}
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Upstream {
-    Web(WebUrl),
-    /// A folder, a document in one, or an elevation file.
-    Path(PathBuf),
-}
-
-impl FromStr for Upstream {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let file = Url::parse(text).ok().filter(|url| url.scheme() == "file");
-        match file.and_then(|url| url.to_file_path().ok()) {
-            Some(path) => Ok(Self::Path(path)),
-            None if text.contains("://") => text.parse().map(Self::Web),
-            None if text.is_empty() => {
-                Err("an upstream is a URL, a folder or an elevation file".into())
-            }
-            None => Ok(Self::Path(text.into())),
-        }
-    }
-}
-
-impl fmt::Display for Upstream {
-    /// Leaves out the query, which may hold a token.
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Web(WebUrl(url)) => f.write_str(&url[..url::Position::AfterPath]),
-            Self::Path(path) => path.display().fmt(f),
-        }
     }
 }
 
@@ -145,7 +110,7 @@ impl FromStr for Template {
     }
 }
 
-deserialize_by_parsing!(Template, Mount, Upstream, WebUrl, Origin);
+deserialize_by_parsing!(Template, Mount, WebUrl, Origin);
 
 /// Whether a name is that of a tileset's document.
 pub fn is_document(name: &str) -> bool {

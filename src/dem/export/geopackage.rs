@@ -11,9 +11,11 @@ use tiff::encoder::{Compression, TiffEncoder, colortype};
 
 use super::{Error, Progress};
 use crate::dem::crs::Crs;
-use crate::dem::model::fractions;
+use crate::dem::options::check_offset;
 use crate::dem::patch::{Rect, extremes};
-use crate::dem::view::{Lattice, Plane, View, Voids};
+use crate::dem::sampler::Lattice;
+use crate::dem::surface::{fractions, overlap, points_in};
+use crate::dem::view::{View, Voids};
 use crate::dem::{Dem, Settings};
 use crate::format::grid::Grid;
 
@@ -32,7 +34,7 @@ pub fn geopackage(
     path: &Path,
     progress: &dyn Progress,
 ) -> Result<(), Error> {
-    settings.check()?;
+    check_offset(settings.height_offset)?;
     let matrices = Matrices::new(dem, settings)?;
     let database = Connection::open(path)?;
     database.execute_batch(include_str!("geopackage.sql"))?;
@@ -64,12 +66,29 @@ struct Matrices {
 }
 
 impl Matrices {
-    /// Only a file that is rotated is resampled.
+    /// Takes the top surface's grid, which is resampled only if it is rotated, and extends it over
+    /// the rest of the first layer.
     fn new(dem: Arc<Dem>, settings: Settings) -> Result<Self, Error> {
-        let geometry = &dem.geometry;
+        let geometry = &dem.top().geometry;
         let outline = fractions().map(|at| geometry.placement.to_world(geometry.cells.point(at)));
-        let extent = extremes(outline).ok_or_else(|| Error::damaged("the file has no extent"))?;
+        let mut extent =
+            extremes(outline).ok_or_else(|| Error::damaged("the file has no extent"))?;
         let cell = [geometry.placement.across, geometry.placement.down].map(|[x, y]| x.hypot(y));
+        let others = dem.sheets[1..]
+            .iter()
+            .map(|sheet| sheet.surface.footprint)
+            .filter(|&footprint| overlap(footprint, dem.focus) == Some(footprint));
+        let others = others
+            .flat_map(points_in)
+            .filter_map(|point| geometry.wgs84.transform(&geometry.crs, point));
+        for (side, beyond) in extremes(others).into_iter().flatten().enumerate() {
+            let outward = if side < 2 {
+                -cell[side]
+            } else {
+                cell[side - 2]
+            };
+            extent[side] += ((beyond - extent[side]) / outward).ceil().max(0.0) * outward;
+        }
         let size = [0, 1]
             .map(|axis| ((extent[axis + 2] - extent[axis]) / cell[axis] - 1e-3).ceil() as i64);
         let cells = Rect::new([0, 0], size);
@@ -77,9 +96,9 @@ impl Matrices {
         let deepest = (tiles.width().max(tiles.height()) as u64)
             .next_power_of_two()
             .ilog2();
-        let plane = Plane::Projected(Box::new(geometry.crs.clone()));
+        let crs = geometry.crs.clone();
         Ok(Self {
-            view: View::new(dem, plane, extent, settings.height_offset),
+            view: View::projected(dem, crs, extent, settings.height_offset),
             cell,
             cells,
             deepest,
@@ -117,7 +136,7 @@ impl Matrices {
         for code in [4326, 4979] {
             add_system(database, &Crs::from_epsg(code).map_err(Error::Refused)?)?;
         }
-        let srs = add_system(database, &self.view.dem.geometry.crs)?;
+        let srs = add_system(database, &self.view.dem.top().geometry.crs)?;
         let [west, _, _, north] = self.view.extent;
         let corner = |cells: [i64; 2], [width, height]: [f64; 2]| {
             (

@@ -1,6 +1,7 @@
 //! Writing all of a file's tiles at once, on all cores.
 
 mod geopackage;
+mod pmtiles;
 
 use std::fs;
 use std::path::Path;
@@ -9,6 +10,7 @@ use rayon::iter::{ParallelBridge, ParallelIterator};
 use serde_json::json;
 
 pub use self::geopackage::geopackage;
+pub use self::pmtiles::pmtiles;
 use super::{Error, Tileset};
 
 /// The file that marks a folder as written by [`folder`], and says what it holds.

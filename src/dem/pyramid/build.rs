@@ -5,8 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+
 use super::store::{BLOCK, Store};
-use super::{Averager, BlockCache, Error, Layer, Pyramid, Rect};
+use super::{Averager, Error, Layer, Memo, Pool, Pyramid, Rect};
 
 /// Some minutes of work and 20 GiB of store: a file of 260,000 by 260,000 cells.
 const MAX_CELLS: i64 = 1 << 36;
@@ -16,6 +18,12 @@ const REST: u32 = 7;
 
 /// Tiles count as being made for this long after the last one was begun.
 const LULL: Duration = Duration::from_millis(200);
+
+/// How long the background waits before it asks a server again that has failed.
+const PAUSE: Duration = Duration::from_secs(10);
+
+/// Held while the background reads local files, so that many pyramids take the memory of one.
+static BACKGROUND: Mutex<()> = Mutex::new(());
 
 /// The cells of the file that building reads.
 pub fn cost(pyramid: &Pyramid) -> i64 {
@@ -41,7 +49,7 @@ pub fn store(
     }
     // A pass over a large file would push the blocks that tiles need out of the shared cache.
     let own_cache = (cost(pyramid) > super::MAX_WAITED_FOR)
-        .then(|| BlockCache::new(band_bytes(&pyramid.layers[0])));
+        .then(|| Memo::within(Pool::new(band_bytes(&pyramid.layers[0]))));
     let cache = own_cache.as_ref().unwrap_or(&pyramid.cache);
     let mut store = Store::new();
     let mut occupied: Vec<Rect> = Vec::new();
@@ -84,10 +92,12 @@ pub fn in_background(pyramid: Arc<Pyramid>) {
     let thread = std::thread::Builder::new()
         .name("pyramid".into())
         .spawn(move || {
+            let is_remote = pyramid.blocks.is_remote();
+            let _alone = (!is_remote).then(|| BACKGROUND.lock());
             let started = Instant::now();
             let is_wanted = || Arc::strong_count(&pyramid) > 1;
             let (mut readings, mut resumed, mut busy_until) = (0, started, started);
-            let store = store(&pyramid, || {
+            let mut give_way = || {
                 let before =
                     std::mem::replace(&mut readings, pyramid.readings.load(Ordering::Relaxed));
                 if readings != before {
@@ -100,8 +110,14 @@ pub fn in_background(pyramid: Arc<Pyramid>) {
                 is_wanted()
                     .then_some(())
                     .ok_or_else(|| Error::refused("the file was closed"))
-            });
-            match pyramid.store.get_or_init(|| store) {
+            };
+            let store = loop {
+                match store(&pyramid, &mut give_way) {
+                    Err(Error::Io(_)) if is_remote && is_wanted() => std::thread::sleep(PAUSE),
+                    store => break store,
+                }
+            };
+            match store.map(|store| pyramid.store.set(store)) {
                 Ok(_) => tracing::info!(
                     seconds = started.elapsed().as_secs_f32(),
                     "the elevation file's pyramid is built"

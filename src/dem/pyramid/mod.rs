@@ -5,7 +5,6 @@
 //! provisional.
 
 mod build;
-mod cache;
 mod levels;
 mod sketch;
 mod store;
@@ -13,21 +12,23 @@ mod store;
 mod tests;
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, Once, OnceLock};
 
-use self::cache::BlockCache;
+use parking_lot::Mutex;
+
 pub use self::levels::Level;
 use self::store::Store;
-use super::Error;
+use super::memo::{Memo, Pool};
 use super::patch::{Patch, Point, Rect};
 use super::reader::{Layer, ReadBlock};
+use super::{Error, turn};
 
-/// The bytes of decoded blocks that each file keeps.
-const CACHE_BYTES: usize = 112 << 20;
+/// A file that is cut short has thousands of damaged blocks, and a few say it all.
+const MAX_REPORTS: u64 = 5;
 
 /// Sketches read blocks from all over the file that nothing else needs. A small cache of their own
 /// lets neighbours share them, and then reuses their memory, which is cheaper than taking more.
-const SKETCH_CACHE_BYTES: usize = 16 << 20;
+static SKETCHES: LazyLock<Arc<Pool>> = LazyLock::new(|| Pool::new(16 << 20));
 
 /// The most cells that are decoded for a coarse window while there is no store: five by five
 /// blocks of the usual size.
@@ -41,24 +42,44 @@ pub struct Pyramid {
     blocks: Box<dyn ReadBlock>,
     /// From the full resolution to a few cells.
     levels: Vec<Level>,
-    cache: BlockCache,
-    sketch_cache: BlockCache,
-    store: OnceLock<Result<Store, Error>>,
+    cache: Memo,
+    sketch_cache: Memo,
+    store: OnceLock<Store>,
+    /// Held by the request that builds the store.
+    building: Mutex<()>,
     in_background: bool,
+    /// Starts the build in the background.
+    started: Once,
+    /// How many blocks could not be read.
+    failures: AtomicU64,
     /// Counts readings, so that the background can give way to them.
     readings: AtomicU64,
 }
 
 impl Pyramid {
-    /// Starts to build in the background if that takes long and the caller is not `patient`.
+    /// Starts to build in the background if that takes long and the caller is not `patient`. A
+    /// remote file is not downloaded for that until a tile needs it.
     pub fn start(layers: Vec<Layer>, blocks: Box<dyn ReadBlock>, patient: bool) -> Arc<Self> {
         let mut pyramid = Self::new(layers, blocks);
         pyramid.in_background = !patient && build::cost(&pyramid) > MAX_WAITED_FOR;
         let pyramid = Arc::new(pyramid);
-        if pyramid.in_background {
-            build::in_background(pyramid.clone());
+        if pyramid.in_background && !pyramid.blocks.is_remote() {
+            pyramid.start_building();
         }
         pyramid
+    }
+
+    fn start_building(self: &Arc<Self>) {
+        self.started
+            .call_once(|| build::in_background(self.clone()));
+    }
+
+    /// Says whether a reading had sketches in it, and sees that they will be replaced.
+    pub fn finish(self: &Arc<Self>, reading: Reading) -> bool {
+        if reading.provisional {
+            self.start_building();
+        }
+        reading.provisional
     }
 
     fn new(layers: Vec<Layer>, blocks: Box<dyn ReadBlock>) -> Self {
@@ -66,12 +87,19 @@ impl Pyramid {
             levels: levels::plan(&layers),
             layers,
             blocks,
-            cache: BlockCache::new(CACHE_BYTES),
-            sketch_cache: BlockCache::new(SKETCH_CACHE_BYTES),
+            cache: Memo::default(),
+            sketch_cache: Memo::within(SKETCHES.clone()),
             store: OnceLock::new(),
+            building: Mutex::new(()),
             in_background: false,
+            started: Once::new(),
+            failures: AtomicU64::new(0),
             readings: AtomicU64::new(0),
         }
+    }
+
+    pub fn blocks(&self) -> &dyn ReadBlock {
+        &*self.blocks
     }
 
     pub fn level(&self, index: usize) -> &Level {
@@ -140,7 +168,7 @@ impl Reading<'_> {
         };
         match pyramid.store.get() {
             _ if !stored => file.window(level, rect),
-            Some(Ok(store)) => store.window(level, rect),
+            Some(store) => store.window(level, rect),
             _ if pyramid.cost(level, rect) <= MAX_DECODED => file.window(level, rect),
             _ if pyramid.in_background => {
                 self.provisional = true;
@@ -148,10 +176,16 @@ impl Reading<'_> {
                 sketch::window(&Averager { cache, ..file }, level, rect)
             }
             _ => {
-                let store = pyramid
-                    .store
-                    .get_or_init(|| build::store(pyramid, || Ok(())));
-                store.as_ref().map_err(Error::clone)?.window(level, rect)
+                // A server that failed once may answer later, so no failure is kept.
+                let _alone = turn::waiting(|| pyramid.building.lock());
+                let store = match pyramid.store.get() {
+                    Some(store) => store,
+                    None => {
+                        let store = build::store(pyramid, || Ok(()))?;
+                        pyramid.store.get_or_init(|| store)
+                    }
+                };
+                store.window(level, rect)
             }
         }
     }
@@ -160,7 +194,7 @@ impl Reading<'_> {
     /// filled. The result depends on the place alone, and stays within the heights around it.
     pub fn filled(&mut self, level: usize, rect: Rect) -> Result<Patch, Error> {
         let mut patch = self.window(level, rect)?;
-        if !patch.heights.iter().any(|height| height.is_nan()) {
+        if !patch.has_void() {
             return Ok(patch);
         }
         let this = &self.pyramid.levels[level];
@@ -196,7 +230,7 @@ impl Reading<'_> {
 /// Makes any level from the file's blocks.
 struct Averager<'a> {
     pyramid: &'a Pyramid,
-    cache: &'a BlockCache,
+    cache: &'a Memo,
     /// The finer levels that are stored already.
     store: Option<&'a Store>,
     /// Whether a damaged block counts as a void. Coarse tiles cover many blocks, and must not fail
@@ -245,7 +279,11 @@ impl Averager<'_> {
                 }
             }
         }
-        Ok(patch)
+        let is_strict = layer == 0 && !self.skips_damage;
+        is_strict
+            .then(|| self.pyramid.blocks.damage(rect))
+            .flatten()
+            .map_or(Ok(patch), Err)
     }
 
     fn block(&self, layer: usize, block: [i64; 2]) -> Result<Option<Arc<Patch>>, Error> {
@@ -263,10 +301,23 @@ impl Averager<'_> {
             };
             let read = blocks
                 .read(layer, block)
-                .map_err(|error| error.within(place()));
-            read.inspect_err(|error| self.cache.report(error))
+                .map_err(|error| match blocks.is_tiles() {
+                    true => error,
+                    false => error.within(place()),
+                });
+            read.inspect_err(|error| {
+                // Coarse tiles would otherwise hide it.
+                if self.pyramid.failures.fetch_add(1, Ordering::Relaxed) < MAX_REPORTS {
+                    tracing::warn!("{error}");
+                }
+            })
         };
-        match self.cache.get((layer, block), rect.area() as usize, read) {
+        let weighed = || Ok((read()?, rect.area() as usize * size_of::<f32>()));
+        let found = match blocks.is_tiles() {
+            true => read().map(Arc::new),
+            false => self.cache.get([layer as i64, block[0], block[1]], weighed),
+        };
+        match found {
             Err(Error::Damaged(_) | Error::Refused(_)) if self.skips_damage => Ok(None),
             block => block.map(Some),
         }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::Mutex;
 use tempfile::SpooledTempFile;
@@ -11,13 +12,23 @@ use super::{Error, Patch, Rect};
 pub const BLOCK: [i64; 2] = [64; 2];
 const BLOCK_BYTES: usize = (BLOCK[0] * BLOCK[1]) as usize * size_of::<f32>();
 
-/// Enough for a file of 10,000 by 10,000 cells.
+/// For all stores together. It is enough for one file of 10,000 by 10,000 cells.
 const MAX_IN_MEMORY: usize = 32 << 20;
+
+static IN_MEMORY: AtomicUsize = AtomicUsize::new(0);
 
 pub struct Store {
     bytes: Mutex<SpooledTempFile>,
     /// The offset of each block of each level. Blocks that are all void have none.
     offsets: HashMap<(usize, [i64; 2]), u64>,
+    /// This store's part of [`IN_MEMORY`].
+    in_memory: usize,
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        IN_MEMORY.fetch_sub(self.in_memory, Relaxed);
+    }
 }
 
 impl Store {
@@ -25,6 +36,7 @@ impl Store {
         Self {
             bytes: Mutex::new(SpooledTempFile::new(MAX_IN_MEMORY)),
             offsets: HashMap::new(),
+            in_memory: 0,
         }
     }
 
@@ -38,6 +50,13 @@ impl Store {
             .map(|height| height.to_ne_bytes())
             .collect();
         let bytes = self.bytes.get_mut();
+        if !bytes.is_rolled() {
+            self.in_memory += BLOCK_BYTES;
+            if IN_MEMORY.fetch_add(BLOCK_BYTES, Relaxed) >= MAX_IN_MEMORY {
+                bytes.roll().map_err(failed)?;
+                IN_MEMORY.fetch_sub(std::mem::take(&mut self.in_memory), Relaxed);
+            }
+        }
         let offset = bytes.seek(SeekFrom::End(0)).map_err(failed)?;
         bytes.write_all(heights.as_flattened()).map_err(failed)?;
         self.offsets.insert((level, block), offset);

@@ -29,6 +29,7 @@ fn layer(side: i64, scale: f64) -> Layer {
         scale: [scale; 2],
         block: BLOCK,
         present: None,
+        parts: None,
     }
 }
 
@@ -108,7 +109,12 @@ fn the_store_holds_the_very_heights_that_are_averaged_on_demand() {
             .collect::<Vec<_>>()
     };
     let on_demand = all();
-    assert!(pyramid.store.set(build::store(&pyramid, || Ok(()))).is_ok());
+    assert!(
+        pyramid
+            .store
+            .set(build::store(&pyramid, || Ok(())).unwrap())
+            .is_ok()
+    );
     assert!(all() == on_demand);
     assert_eq!(reads.load(Ordering::Relaxed), 4);
 }
@@ -177,19 +183,4 @@ fn a_void_is_bridged_smoothly_and_alike_from_any_window() {
         pyramid.reading().filled(0, part).unwrap().heights,
         all.row(120, part)
     );
-}
-
-#[test]
-fn the_cache_forgets_the_oldest_block_and_any_failure_to_read() {
-    let cache = BlockCache::new(10_000);
-    let get = |column, outcome: Result<(), Error>| {
-        cache
-            .get((0, [column, 0]), 1000, || {
-                outcome.map(|()| Patch::void(Rect::new([0, 0], [1, 1])))
-            })
-            .is_ok()
-    };
-    let unreadable = || Err(Error::Io("unplugged".into()));
-    assert!(!get(0, unreadable()) && get(0, Ok(())) && get(0, unreadable()));
-    assert!(get(1, Ok(())) && get(2, Ok(())) && !get(0, unreadable()));
 }

@@ -1,13 +1,13 @@
 //! SRTM `.hgt`: one degree square of big-endian 16-bit heights, placed by its file name.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
-use super::storage::Storage;
 use super::tiff::Image;
 use super::values::{Values, height_unit};
 use super::{Crs, Error, Layer, Options, Patch, Placement, Raster, ReadBlock, Rect, choose_crs};
+use crate::dem::storage::Storage;
 
 /// Room for 7201 by 7201 heights, four times as many as SRTM's finest.
 const MAX_UNPACKED: u64 = 128 << 20;
@@ -31,8 +31,6 @@ pub fn open(path: &Path, packing: Packing, options: &Options) -> Result<Raster, 
         Error::refused("an .hgt file is placed by its name alone; name it after its south-west corner, such as N42E001.hgt")
     })?;
     let size = size(storage.length())?;
-    // The outer rows and columns lie on the whole degrees.
-    let cell = size.map(|count| 1.0 / (count - 1) as f64);
     let crs = choose_crs(options, || Crs::from_epsg(4326))?;
     let values = Values {
         voids: [None, options.nodata],
@@ -43,7 +41,7 @@ pub fn open(path: &Path, packing: Packing, options: &Options) -> Result<Raster, 
     Ok(Raster {
         is_corrected: false,
         crs,
-        placement: Placement::north_up([west - cell[0] / 2.0, south + 1.0 + cell[1] / 2.0], cell),
+        placement: placement([west, south], size),
         layers: vec![Layer::whole(size, image.block())],
         blocks: Box::new(Hgt {
             storage,
@@ -51,6 +49,40 @@ pub fn open(path: &Path, packing: Packing, options: &Options) -> Result<Raster, 
             values,
         }),
     })
+}
+
+/// The place and the size of a file that is named after its corner, without unpacking it. One that
+/// is damaged is taken to have SRTM's usual size, so that a mosaic knows where its tiles must fail.
+pub fn outline(path: &Path) -> Option<(Placement, [i64; 2])> {
+    let name = path.file_name()?.to_string_lossy().to_lowercase();
+    let corner = corner(&name).filter(|_| name.contains(".hgt"))?;
+    let length = || {
+        let mut file = File::open(path).ok()?;
+        if name.ends_with(".zip") {
+            let mut archive = zip::ZipArchive::new(file).ok()?;
+            (0..archive.len())
+                .filter_map(|index| Some(archive.by_index_raw(index).ok()?.size()))
+                .max()
+        } else if name.ends_with(".gz") {
+            let mut stated = [0; 4];
+            file.seek(SeekFrom::End(-4))
+                .and_then(|_| file.read_exact(&mut stated))
+                .ok()?;
+            Some(u32::from_le_bytes(stated).into())
+        } else {
+            Some(file.metadata().ok()?.len())
+        }
+    };
+    let size = length()
+        .and_then(|length| size(length).ok())
+        .unwrap_or([1201; 2]);
+    Some((placement(corner, size), size))
+}
+
+/// The outer rows and columns lie on the whole degrees.
+fn placement([west, south]: [f64; 2], size: [i64; 2]) -> Placement {
+    let cell = size.map(|count| 1.0 / (count - 1) as f64);
+    Placement::north_up([west - cell[0] / 2.0, south + 1.0 + cell[1] / 2.0], cell)
 }
 
 struct Hgt {
@@ -66,6 +98,13 @@ impl ReadBlock for Hgt {
             Rect::of_block(block, self.image.block()),
             self.values,
         )
+    }
+
+    fn weight(&self) -> usize {
+        match &self.storage {
+            Storage::Memory(bytes) => bytes.len(),
+            _ => 0,
+        }
     }
 }
 

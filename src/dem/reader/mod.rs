@@ -1,23 +1,30 @@
 //! The file formats, behind one description of a raster and one way to read its blocks.
 
+mod ascii;
 mod gpkg;
 mod hgt;
 mod memory;
+pub mod mosaic;
+mod raw;
 pub mod sidecar;
-mod storage;
 #[cfg(test)]
 mod tests;
 mod tiff;
+pub mod tiles;
 mod values;
+mod zipped;
 
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
-pub use memory::from_grid;
+pub use self::memory::from_grid;
+pub use self::tiff::open_remote;
 
 use super::crs::Crs;
+use super::parts::Parts;
 use super::patch::{Patch, Point, Rect};
 use super::{Error, Options};
 
@@ -45,6 +52,8 @@ pub struct Layer {
     pub block: [i64; 2],
     /// The blocks that the file holds, unless it holds them all.
     pub present: Option<BTreeSet<[i64; 2]>>,
+    /// Where a mosaic or a set of tiles has anything, in cells of the full resolution.
+    pub parts: Option<Arc<Parts>>,
 }
 
 impl Layer {
@@ -55,6 +64,7 @@ impl Layer {
             scale: [1.0; 2],
             block,
             present: None,
+            parts: None,
         }
     }
 
@@ -71,6 +81,12 @@ impl Layer {
 
     /// The cells for which the file has blocks.
     pub fn occupied(&self) -> Vec<Rect> {
+        if let Some(parts) = &self.parts {
+            return parts
+                .all()
+                .map(|part| part.in_blocks(self.scale.map(|scale| scale as i64)))
+                .collect();
+        }
         match &self.present {
             None => vec![self.cells],
             Some(present) => present
@@ -85,6 +101,40 @@ impl Layer {
 pub trait ReadBlock: Send + Sync {
     /// Decodes a block that the layer holds. The patch covers at least the layer's cells in it.
     fn read(&self, layer: usize, block: [i64; 2]) -> Result<Patch, Error>;
+
+    /// Why some cells in `rect` of the full resolution were given as voids, if they are damaged.
+    fn damage(&self, _rect: Rect) -> Option<Error> {
+        None
+    }
+
+    /// Where the heights are, and how fine, unless they are in every cell.
+    fn regions(&self) -> Option<Vec<Region>> {
+        None
+    }
+
+    /// Whether reading takes requests to a server.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// Whether the blocks are cut from a pyramid of tiles, which the reader keeps by itself.
+    fn is_tiles(&self) -> bool {
+        false
+    }
+
+    /// About how many bytes it holds in memory.
+    fn weight(&self) -> usize {
+        0
+    }
+}
+
+/// A part of a raster that has heights.
+#[derive(Debug, Clone, Copy)]
+pub struct Region {
+    /// Of the full resolution.
+    pub cells: Rect,
+    /// How many of those cells lie between two heights here.
+    pub scale: f64,
 }
 
 /// Where the cells of the full resolution lie in the file's coordinate system.
@@ -129,20 +179,43 @@ pub fn recognises(path: &Path) -> bool {
     matches!(Container::of(path), Ok(Some(_)))
 }
 
+/// Whether a file that begins with these bytes is a TIFF.
+pub fn is_tiff(start: &[u8]) -> bool {
+    matches!(
+        start,
+        [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..]
+    )
+}
+
 pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
+    place(open_unplaced(path, options)?)
+}
+
+/// The raster with the file's own numbers, which [`place`] has yet to put on the Earth.
+fn open_unplaced(path: &Path, options: &Options) -> Result<Raster, Error> {
     let container = Container::of(path)?.ok_or_else(|| {
-        Error::refused("this is not a GeoTIFF, a GeoPackage or an SRTM .hgt file; `gdal_translate FILE out.tif` turns most elevation formats into a GeoTIFF")
+        Error::refused("this is not a GeoTIFF, a GeoPackage or an SRTM .hgt file, nor Esri ASCII, DTED, .bil, .vrt, PMTiles or MBTiles; `gdal_translate FILE out.tif` turns most elevation formats into a GeoTIFF")
     })?;
     if options.table.is_some() && container != Container::GeoPackage {
         return Err(Error::refused(
             "`table` applies only to a GeoPackage, and this is none",
         ));
     }
-    let mut raster = match container {
-        Container::Tiff => tiff::open(path, options)?,
-        Container::GeoPackage => gpkg::open(path, options)?,
-        Container::Hgt(packing) => hgt::open(path, packing, options)?,
-    };
+    match container {
+        Container::Tiff => tiff::open(path, options),
+        Container::GeoPackage => gpkg::open(path, options),
+        Container::Hgt(packing) => hgt::open(path, packing, options),
+        Container::Zip => zipped::open(path, options)?
+            .map_or_else(|| hgt::open(path, hgt::Packing::Zip, options), Ok),
+        Container::Ascii => ascii::open(path, options),
+        Container::Bil => raw::open_bil(path, options),
+        Container::Dted => raw::open_dted(path, options),
+        Container::Gtx => raw::open_gtx(path, options),
+    }
+}
+
+/// Turns angles into degrees, and chooses the datum shift that holds at the raster's centre.
+pub fn place(mut raster: Raster) -> Result<Raster, Error> {
     if !raster.placement.cell_area().is_normal() {
         return Err(Error::damaged("the file gives its cells no size"));
     }
@@ -177,10 +250,15 @@ enum Container {
     Tiff,
     GeoPackage,
     Hgt(hgt::Packing),
+    Zip,
+    Ascii,
+    Bil,
+    Dted,
+    Gtx,
 }
 
 impl Container {
-    /// Goes by the first bytes. Only an `.hgt` has none of its own, and is known by its name.
+    /// Goes by the first bytes. The formats that have none of their own are known by their names.
     fn of(path: &Path) -> Result<Option<Self>, Error> {
         if !path.metadata()?.is_file() {
             return Ok(None);
@@ -193,11 +271,17 @@ impl Container {
             .to_string_lossy()
             .to_lowercase();
         Ok(match &start[..] {
-            [b'I', b'I', 42 | 43, 0, ..] | [b'M', b'M', 0, 42 | 43, ..] => Some(Self::Tiff),
+            start if is_tiff(start) => Some(Self::Tiff),
             b"SQLite format 3\0" => Some(Self::GeoPackage),
-            [b'P', b'K', 3, 4, ..] => Some(Self::Hgt(hgt::Packing::Zip)),
+            [b'P', b'K', 3, 4, ..] => Some(Self::Zip),
             [0x1f, 0x8b, 8, ..] if name.ends_with(".hgt.gz") => Some(Self::Hgt(hgt::Packing::Gzip)),
             _ if name.ends_with(".hgt") => Some(Self::Hgt(hgt::Packing::Plain)),
+            _ if name.ends_with(".bil") || name.ends_with(".flt") => Some(Self::Bil),
+            _ if name.ends_with(".gtx") => Some(Self::Gtx),
+            [b'U', b'H', b'L', b'1', ..]
+            | [b'V', b'O', b'L', b'1', ..]
+            | [b'H', b'D', b'R', b'1', ..] => Some(Self::Dted),
+            start if ascii::recognises(start) => Some(Self::Ascii),
             _ => None,
         })
     }

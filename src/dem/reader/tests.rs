@@ -45,7 +45,7 @@ fn a_point_pixel_lies_half_a_cell_from_an_area_pixel() {
             &[UTM_KEYS[0], [1025, raster_type], UTM_KEYS[1]],
             &[],
         );
-        file.open().unwrap().geometry.placement.corner
+        file.open().unwrap().top().geometry.placement.corner
     };
     assert_eq!(corner(1), CORNER);
     assert_eq!(corner(2), [CORNER[0] - 15.0, CORNER[1] + 15.0]);
@@ -111,7 +111,7 @@ fn routes_share_a_file_until_it_changes() {
         geotiff(&hills(5, 4), Compression::Uncompressed, &UTM_KEYS, &[]),
     )
     .unwrap();
-    assert_eq!(file.open().unwrap().geometry.cells.width(), 5);
+    assert_eq!(file.open().unwrap().top().geometry.cells.width(), 5);
 }
 
 #[test]
@@ -133,7 +133,10 @@ fn an_hgt_is_placed_by_its_name_plain_or_zipped() {
         File::new("download.zip", &zipped),
     ] {
         let dem = file.open().unwrap();
-        assert_eq!(dem.geometry.placement.to_cells([-78.0, -9.0]), [0.5, 2.5]);
+        assert_eq!(
+            dem.top().geometry.placement.to_cells([-78.0, -9.0]),
+            [0.5, 2.5]
+        );
         assert_eq!(
             format!("{:?}", heights(&dem).unwrap().heights),
             "[1.0, 2.0, 3.0, 4.0, NaN, 6.0, 7.0, 8.0, -9.0]"
@@ -152,7 +155,7 @@ fn a_geopackage_gives_back_what_was_exported_and_is_left_untouched() {
     let file = File::geopackage(in_utm(grid.clone()), "PRAGMA journal_mode = WAL");
     let dem = file.open().unwrap();
     assert_eq!(
-        dem.geometry.placement,
+        dem.top().geometry.placement,
         Placement::north_up(CORNER, [30.0; 2])
     );
     assert!(format!("{:?}", heights(&dem).unwrap().heights) == format!("{:?}", grid.heights));
@@ -186,7 +189,7 @@ fn png_tiles_are_scaled_by_the_tile_and_then_by_the_coverage() {
         "[304.8, NaN]"
     );
     assert_eq!(
-        dem.geometry.placement.to_world([0.5, 0.5]),
+        dem.top().geometry.placement.to_world([0.5, 0.5]),
         [CORNER[0], CORNER[1] - 30.0]
     );
 }
@@ -230,7 +233,7 @@ fn in_a_sparse_pyramid_each_level_stands_in_for_the_other() {
         "DELETE FROM elevation WHERE (zoom_level, tile_column) IN (VALUES (2, 0), (1, 1), (0, 0))",
     );
     let dem = file.open().unwrap();
-    let mut reading = dem.pyramid.reading();
+    let mut reading = dem.top().pyramid.reading();
     assert_eq!(
         reading
             .filled(0, Rect::new([100, 4], [1, 1]))
@@ -238,7 +241,7 @@ fn in_a_sparse_pyramid_each_level_stands_in_for_the_other() {
             .heights,
         [100.0]
     );
-    assert_eq!(dem.pyramid.level_holding(0, [100.5, 4.5]), 1);
+    assert_eq!(dem.top().pyramid.level_holding(0, [100.5, 4.5]), 1);
     assert_eq!(
         reading
             .window(1, Rect::new([400, 2], [1, 1]))
@@ -268,9 +271,10 @@ fn damage_anywhere_in_a_tiff_gives_heights_or_an_error() {
         let file = File::new("dem.tif", &bytes);
         let read = file.open().and_then(|dem| {
             Tileset::new(dem.clone(), Kind::Esri, Settings::default())?.answer("")?;
-            dem.pyramid
+            dem.top()
+                .pyramid
                 .reading()
-                .filled(0, dem.geometry.cells.meet(Rect::new([0, 0], [8, 8])))
+                .filled(0, dem.top().geometry.cells.meet(Rect::new([0, 0], [8, 8])))
         });
         *(if read.is_ok() {
             &mut opened

@@ -142,7 +142,7 @@ impl Esri {
         let bundles: BTreeSet<_> = self
             .0
             .ranges(level)
-            .into_iter()
+            .iter()
             .flat_map(|range| range.in_blocks([side; 2]).cells())
             .collect();
         bundles.into_iter().map(move |[column, row]| {

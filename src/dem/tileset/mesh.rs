@@ -38,7 +38,7 @@ impl Mesh {
     fn layer(&self) -> Value {
         let available = (0..=self.0.deepest).map(|level| {
             let rows = 1i64 << level;
-            let ranges = self.0.ranges(level).into_iter();
+            let ranges = self.0.ranges(level).iter();
             ranges.map(|range| json!({"startX": range.left, "startY": rows - range.bottom, "endX": range.right - 1, "endY": rows - 1 - range.top})).collect()
         });
         json!({

@@ -11,6 +11,7 @@ mod tv4f;
 
 use std::sync::Arc;
 
+use super::options::check_offset;
 use super::view::Sampled;
 use super::{Dem, Error};
 use crate::config::Kind;
@@ -82,7 +83,7 @@ pub struct Tileset {
 
 impl Tileset {
     pub fn new(dem: Arc<Dem>, format: Kind, settings: Settings) -> Result<Self, Error> {
-        settings.check()?;
+        check_offset(settings.height_offset)?;
         let file = dem.clone();
         let layout: Box<dyn Layout> = match format {
             Kind::Tv4f => Box::new(tv4f::Tv4f::new(file, settings)?),
@@ -112,18 +113,6 @@ impl Tileset {
     /// The paths that make up a static copy.
     pub(super) fn files(&self) -> Paths<'_> {
         self.layout.files()
-    }
-}
-
-impl Settings {
-    pub(super) fn check(self) -> Result<(), Error> {
-        if self.height_offset.abs() < 100_000.0 {
-            return Ok(());
-        }
-        Err(Error::refused(format!(
-            "the height offset is {}, and must be a number of metres under 100,000",
-            self.height_offset
-        )))
     }
 }
 

@@ -1,8 +1,12 @@
 //! The quadtree over the whole Earth that all formats but TV4F share, and a file's part of it.
 
+use std::sync::OnceLock;
+
 use super::Error;
+use crate::dem::parts::{add_disjoint, outline};
 use crate::dem::patch::Rect;
-use crate::dem::view::{Lattice, MARGIN, Sampled, View, Voids};
+use crate::dem::sampler::{Lattice, MARGIN};
+use crate::dem::view::{Sampled, View, Voids};
 
 /// Its samples are about a centimetre apart.
 const DEEPEST: u8 = 24;
@@ -10,6 +14,9 @@ const DEEPEST: u8 = 24;
 /// Tiles exist this many samples beyond the file: as far as the level above is off sea level.
 /// Where a tile is missing, a client stretches its parent, and would show that margin for good.
 const REACH: f64 = 2.0 * (MARGIN + 1.0);
+
+/// The most rectangles in which one level is listed.
+const MAX_RANGES: usize = 256;
 
 /// Rows count from the north, whatever the format's paths do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,9 +51,13 @@ pub struct Shape {
 
 pub struct Scheme {
     pub view: View,
-    /// The first level whose samples are no further apart than the file's.
+    /// The first level whose samples are no further apart than the finest heights.
     pub deepest: u8,
     shape: Shape,
+    /// The extents that have heights, each with the deepest level that adds any there.
+    areas: Vec<([f64; 4], u8)>,
+    /// The ranges of each level.
+    listed: OnceLock<Vec<Vec<Rect>>>,
 }
 
 impl Scheme {
@@ -55,9 +66,25 @@ impl Scheme {
             view,
             deepest: DEEPEST,
             shape,
+            areas: Vec::new(),
+            listed: OnceLock::new(),
         };
-        let is_fine_enough = |&level: &u8| scheme.view.step([scheme.spacing(level); 2]) <= 1.001;
-        scheme.deepest = (0..DEEPEST).find(is_fine_enough).unwrap_or(DEEPEST);
+        let deepest = |density: f64| {
+            (0..DEEPEST)
+                .find(|&level| density * scheme.spacing(level) <= 1.001)
+                .unwrap_or(DEEPEST)
+        };
+        scheme.areas = scheme
+            .view
+            .areas()
+            .map(|(extent, density)| (extent, deepest(density)))
+            .collect();
+        scheme.deepest = scheme
+            .areas
+            .iter()
+            .map(|&(_, deepest)| deepest)
+            .max()
+            .unwrap_or(0);
         scheme
     }
 
@@ -71,16 +98,70 @@ impl Scheme {
             .then_some(Tile { level, column, row })
     }
 
+    /// Beside those that are listed, there are the deeper tiles over coarse heights: a client of
+    /// TileJSON cannot know where the heights are fine.
     pub fn has(&self, Tile { level, column, row }: Tile) -> bool {
+        let over_heights = self
+            .areas
+            .iter()
+            .flat_map(|&(extent, _)| self.ranges_over(extent, level));
         self.ranges(level)
             .iter()
+            .copied()
+            .chain(over_heights)
             .any(|range| range.contains([column, row]))
     }
 
-    /// The file's tiles on a level: one rectangle, or two across the antimeridian.
-    pub fn ranges(&self, level: u8) -> Vec<Rect> {
-        let world = self.world(level);
-        let (spacing, [west, south, east, north]) = (self.spacing(level), self.view.extent);
+    /// The tiles of a level that add heights, in rectangles that do not overlap.
+    pub fn ranges(&self, level: u8) -> &[Rect] {
+        self.listed
+            .get_or_init(|| self.list())
+            .get(usize::from(level))
+            .map_or(&[], Vec::as_slice)
+    }
+
+    /// From the deepest level up, so that every tile's parent is listed too.
+    fn list(&self) -> Vec<Vec<Rect>> {
+        let group = if self.shape.in_fours { 2 } else { 1 };
+        let mut levels: Vec<Vec<Rect>> = Vec::new();
+        for level in (0..=self.deepest).rev() {
+            let areas = self.areas.iter().filter(|&&(_, deepest)| deepest >= level);
+            let own = areas.flat_map(|&(extent, _)| self.ranges_over(extent, level));
+            let parents = levels
+                .last()
+                .into_iter()
+                .flatten()
+                .map(|range| range.in_blocks([2, 2]));
+            let groups: Vec<_> = own
+                .chain(parents)
+                .map(|range| range.in_blocks([group; 2]))
+                .collect();
+            let mut disjoint = Vec::new();
+            for &range in &groups {
+                add_disjoint(&mut disjoint, range);
+                if disjoint.len() > MAX_RANGES {
+                    disjoint = outline(&groups, MAX_RANGES);
+                    break;
+                }
+            }
+            levels.push(
+                disjoint
+                    .into_iter()
+                    .map(|range| range.times(group).meet(self.world(level)))
+                    .collect(),
+            );
+        }
+        levels.reverse();
+        levels
+    }
+
+    /// The tiles over an extent: one rectangle, or two across the antimeridian.
+    fn ranges_over(
+        &self,
+        [west, south, east, north]: [f64; 4],
+        level: u8,
+    ) -> impl Iterator<Item = Rect> {
+        let (world, spacing) = (self.world(level), self.spacing(level));
         let index = |degrees: f64, reach: f64| {
             ((degrees / spacing + reach) / self.shape.cells as f64).floor() as i64
         };
@@ -105,17 +186,15 @@ impl Scheme {
             }
             .meet(world)
         });
-        turned
-            .into_iter()
-            .filter(|range| range.area() > 0)
-            .collect()
+        turned.into_iter().filter(|range| range.area() > 0)
     }
 
     /// All the file's tiles, from level 0.
     pub fn tiles(&self) -> impl Iterator<Item = Tile> + Send {
         (0..=self.deepest).flat_map(|level| {
             self.ranges(level)
-                .into_iter()
+                .iter()
+                .copied()
                 .flat_map(Rect::cells)
                 .map(move |[column, row]| Tile { level, column, row })
         })

@@ -77,6 +77,7 @@ impl Tms {
     }
 
     /// GDAL counts tiles from the corner of the bounding box, so that must be the whole world.
+    /// `DataExtents`, an extension of osgEarth's, says where the heights are.
     fn grid(&self, root: &str) -> String {
         let (edge, pixels) = (EQUATOR / 2.0, rgb::SHAPE.cells as usize);
         let set = |level| {
@@ -86,6 +87,12 @@ impl Tms {
             )
         };
         let sets: String = (0..=self.0.scheme.deepest).map(set).collect();
+        let [west, south, east, north] = self
+            .0
+            .scheme
+            .view
+            .extent
+            .map(|degrees| degrees / 360.0 * EQUATOR);
         format!(
             r#"  <SRS>EPSG:3857</SRS>
   <BoundingBox minx="-{edge}" miny="-{edge}" maxx="{edge}" maxy="{edge}"/>
@@ -93,6 +100,9 @@ impl Tms {
   <TileFormat width="{pixels}" height="{pixels}" mime-type="image/png" extension="png"/>
   <TileSets profile="global-mercator">
 {sets}  </TileSets>
+  <DataExtents>
+    <DataExtent minx="{west}" miny="{south}" maxx="{east}" maxy="{north}"/>
+  </DataExtents>
 "#
         )
     }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::{Answer, Dem, Error, Layout, Paths, Settings};
 use crate::dem::crs::Crs;
-use crate::dem::model::{fractions, nearest_turn};
 use crate::dem::patch::{Rect, extremes};
-use crate::dem::view::{Lattice, Plane, View, Voids};
+use crate::dem::sampler::Lattice;
+use crate::dem::surface::{nearest_turn, points_in};
+use crate::dem::view::{View, Voids};
 use crate::format::tv4f::{Header, Index, Name, Packing, Tile, Zone};
 use crate::http::coding::Effort;
 
@@ -28,6 +29,9 @@ const EDGE: f64 = 0.501;
 /// An index of this many names is about 16 MB.
 const MAX_LISTED: i64 = 1 << 20;
 
+/// Where all layers together span more tiles than this, only the first layer's area is covered.
+const MAX_OF_LAYERS: i64 = 1 << 16;
+
 /// The header's codes for the datums that PROJ names.
 const DATUMS: [(&str, i64); 2] = [("NAD27", 1), ("NAD83", 4)];
 
@@ -45,8 +49,8 @@ pub struct Tv4f {
 impl Tv4f {
     /// A file in UTM keeps its zone, and its datum if the format has a code for it.
     pub fn new(dem: Arc<Dem>, settings: Settings) -> Result<Self, Error> {
-        let own = &dem.geometry.crs;
-        let zone = own.zone().unwrap_or_else(|| central_zone(dem.footprint));
+        let own = &dem.top().geometry.crs;
+        let zone = own.zone().unwrap_or_else(|| central_zone(dem.focus));
         let datum = DATUMS
             .into_iter()
             .find(|(name, _)| own.zone().is_some() && own.datum_name() == Some(name));
@@ -55,18 +59,28 @@ impl Tv4f {
         } else {
             Crs::from_zone(zone).map_err(Error::Refused)?
         };
-        let extent = extent(&dem, zone, &crs)
-            .ok_or_else(|| Error::refused("the file lies too far from its UTM zone for TV4F"))?;
-        let view = View::new(
-            dem,
-            Plane::Projected(Box::new(crs)),
-            extent,
-            settings.height_offset,
-        );
+        let datum = datum.map(|(_, code)| code);
+        let over = |footprint| {
+            let extent = extent(&dem, footprint, zone, &crs).ok_or_else(|| {
+                Error::refused("the file lies too far from its UTM zone for TV4F")
+            })?;
+            Ok(Self::of_view(
+                View::projected(dem.clone(), crs.clone(), extent, settings.height_offset),
+                zone,
+                datum,
+            ))
+        };
+        match over(dem.footprint) {
+            Ok(all) if all.range.area() <= MAX_OF_LAYERS => Ok(all),
+            _ => over(dem.focus),
+        }
+    }
+
+    fn of_view(view: View, zone: Zone, datum: Option<i64>) -> Self {
         // The header has whole metres. Round down, but not for the scale error of a projection.
         let cell = 1.0 / view.step([1.0; 2]);
         let resolution = (cell + (0.02 * cell).min(0.5)).clamp(1.0, 100_000.0) as u32;
-        let [west, south, east, north] = extent;
+        let [west, south, east, north] = view.extent;
         let [first, last] = [(west, south), (east, north)]
             .map(|(x, y)| Name::containing(zone, ORDER, resolution, x, y));
         let range = Rect {
@@ -75,13 +89,13 @@ impl Tv4f {
             right: i64::from(last.x) + 1,
             bottom: i64::from(last.y) + 1,
         };
-        Ok(Self {
+        Self {
             view,
             zone,
-            datum: datum.map(|(_, code)| code),
+            datum,
             resolution,
             range,
-        })
+        }
     }
 
     fn names(&self) -> impl Iterator<Item = Name> + Send {
@@ -110,15 +124,7 @@ impl Tv4f {
         let points = Rect::new([0, 0], [3, 3])
             .cells()
             .map(|[x, y]| [west + x as f64 * half, south + y as f64 * half]);
-        let cells = self.view.dem.geometry.cells;
-        extremes(points.filter_map(|point| self.view.locate(point))).is_some_and(
-            |[left, top, right, bottom]| {
-                right > cells.left as f64 + EDGE
-                    && left < cells.right as f64 - EDGE
-                    && bottom > cells.top as f64 + EDGE
-                    && top < cells.bottom as f64 - EDGE
-            },
-        )
+        self.view.reaches(&Vec::from_iter(points), EDGE)
     }
 
     fn index(&self) -> Result<Answer, Error> {
@@ -184,12 +190,11 @@ fn central_zone([west, south, east, north]: [f64; 4]) -> Zone {
     }
 }
 
-/// The eastings and northings that the file spans, as far as the zone can be stretched.
-fn extent(dem: &Dem, zone: Zone, crs: &Crs) -> Option<[f64; 4]> {
-    let [west, south, east, north] = dem.footprint;
+/// The eastings and northings that a footprint spans, as far as the zone can be stretched.
+fn extent(dem: &Dem, footprint: [f64; 4], zone: Zone, crs: &Crs) -> Option<[f64; 4]> {
+    let [west, south, east, north] = footprint;
     let meridian = nearest_turn(f64::from(zone.number) * 6.0 - 183.0, west.midpoint(east));
     let (west, east) = (west.max(meridian - WIDEST), east.min(meridian + WIDEST));
-    let degrees = fractions()
-        .map(|[across, up]| [west + across * (east - west), south + up * (north - south)]);
-    extremes(degrees.filter_map(|point| dem.geometry.wgs84.transform(crs, point)))
+    let degrees = points_in([west, south, east, north]);
+    extremes(degrees.filter_map(|point| dem.top().geometry.wgs84.transform(crs, point)))
 }

@@ -24,7 +24,11 @@ pub fn ensure_photograph(picture: &Picture, is_lossy: bool) -> Result<(), &'stat
         mut inked,
         mut sharp,
         mut outlines,
-        mut change, mut paper, mut strokes, mut last_sharp] = [0; 9];
+        mut change,
+        mut paper,
+        mut strokes,
+        mut last_sharp,
+    ] = [0; 9];
     let pixels = picture.rgb.as_chunks::<3>().0;
     let alpha = |at: usize| picture.alpha.as_ref().map_or(255, |alpha| alpha[at]);
     // Black fills what lies beyond the edge of a photograph's coverage.
@@ -44,11 +48,11 @@ pub fn ensure_photograph(picture: &Picture, is_lossy: bool) -> Result<(), &'stat
         flat += usize::from(step <= FLAT);
         inked += usize::from(step >= INK);
         paper += usize::from(step <= FLAT && pixels[at].iter().all(|band| PAPER.contains(band)));
-if step >= SHARP {
-sharp += 1;
-strokes += usize::from(at - last_sharp <= STROKE_WIDTH);
-last_sharp = at;
-}
+        if step >= SHARP {
+            sharp += 1;
+            strokes += usize::from(at - last_sharp <= STROKE_WIDTH);
+            last_sharp = at;
+        }
         change += usize::from(step);
     }
     let is_smooth_grey = pixels.iter().all(|&[r, g, b]| r == g && g == b) && change < 3 * pairs;
@@ -60,11 +64,13 @@ last_sharp = at;
     let is_plain = flat * 100 >= pairs * 97 && !is_lossy;
     let has_lines = flat * 100 >= pairs * 45 && inked * 1000 >= pairs * 3;
     let is_on_paper = paper * 100 >= pairs * 15 && inked * 1000 >= pairs;
-let has_a_word = strokes >= WORD * (picture.area() >> 16).max(1);
-// As in the "no data" picture of ArcGIS, which CesiumJS knows by its bytes.
+    let has_a_word = strokes >= WORD * (picture.area() >> 16).max(1);
+    // As in the "no data" picture of ArcGIS, which CesiumJS knows by its bytes.
     let has_faint_writing = flat * 100 >= pairs * 85 && change > flat + 6 * (pairs - flat);
     if is_plain
-        || has_lines || is_on_paper || has_a_word
+        || has_lines
+        || is_on_paper
+        || has_a_word
         || has_faint_writing
         || sharp * 1000 >= pairs * 6
         || outlines * 100 >= pairs * 4

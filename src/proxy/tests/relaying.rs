@@ -1,6 +1,7 @@
 use super::*;
 use crate::http::coding;
 use crate::http::coding::{Coding, Effort, gzip};
+use crate::http::range::{self, ByteRange};
 
 const FRESH: (&str, &str) = ("cache-control", "max-age=99");
 
@@ -132,4 +133,63 @@ async fn a_write_removes_what_was_cached() {
         assert_eq!(rig.send(method, "/h/a", &[]).await.status(), 200);
     }
     assert_eq!(rig.requests().len(), 3);
+}
+
+/// An upstream whose every file has `length` zeros, and which knows ranges.
+fn serving_ranges(length: usize) -> TestProxy {
+    TestProxy::new(
+        &format!("limits.body = '1kB'\n{HTTP}"),
+        move |request| match range::byte_range(&request.headers, &Default::default(), length) {
+            ByteRange::Part(part) => {
+                assert_eq!(request.headers["accept-encoding"], "identity");
+                let place = range::content_range(&part, length);
+                reply(
+                    206,
+                    &[FRESH, ("content-range", place.to_str().unwrap())],
+                    vec![0; part.len()],
+                )
+            }
+            _ => reply(200, &[FRESH], vec![0; length]),
+        },
+    )
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_range_of_a_large_file_is_fetched_alone_and_never_stands_for_the_whole() {
+    let rig = serving_ranges(5000);
+    let (first, second) = tokio::join!(
+        rig.get("/h/a", &[("range", "bytes=10-19")]),
+        rig.get("/h/a", &[("range", "bytes=-3")])
+    );
+    assert_eq!(
+        (
+            first.status.as_u16(),
+            first.header("content-range"),
+            first.body.len()
+        ),
+        (206, "bytes 10-19/5000", 10)
+    );
+    assert_eq!(second.header("content-range"), "bytes 4997-4999/5000");
+    assert_eq!(rig.requests().len(), 2);
+    assert_eq!(rig.get("/h/a", &[]).await.status, 502);
+    let head = rig.send("HEAD", "/h/a", &[]).await;
+    assert_eq!(
+        (
+            head.status().as_u16(),
+            head.headers()["content-length"].as_bytes()
+        ),
+        (200, &b"5000"[..])
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_small_file_is_cached_whole_after_its_first_range() {
+    let rig = serving_ranges(500);
+    for (range, length) in [("bytes=0-9", 10), ("bytes=400-", 100), ("", 500)] {
+        assert_eq!(
+            rig.get("/h/a", &[("range", range)]).await.body.len(),
+            length
+        );
+    }
+    assert_eq!(rig.requests().len(), 2);
 }

@@ -76,6 +76,14 @@ async fn retries_do_not_multiply_the_load_on_an_upstream_that_is_down() {
 }
 
 #[tokio::test]
+async fn a_route_that_takes_writes_relays_an_error_at_once() {
+    let (origin, count) = counting(async |_, _, stream| refuse(stream, 503, "").await).await;
+    let running = start(&format!("{}methods = ['*']", route("http", origin)));
+    assert_eq!(get(running.address, "/").await.status, 503);
+    assert_eq!(count.load(Relaxed), 1);
+}
+
+#[tokio::test]
 async fn a_long_retry_after_pauses_the_route_and_reaches_clients() {
     let (origin, count) =
         counting(async |_, _, stream| refuse(stream, 429, "retry-after: 20\r\n").await).await;

@@ -15,7 +15,7 @@ use super::{Answer, Plain, Probe, Service, ServiceRequest, mesh, pictures};
 use crate::config::Route;
 use crate::format::tms;
 use crate::http::error::{Cause, HttpError};
-use crate::source::Upstream;
+use crate::source::Nature;
 
 const XML: &str = "text/xml; charset=utf-8";
 
@@ -37,7 +37,7 @@ struct Address<'a> {
 impl Tms {
     pub fn new(route: &Route) -> Self {
         let mut raster = Raster::new(route);
-        if route.encoding.is_none() && Upstream::holds_own_heights(&route.upstream) {
+        if route.encoding.is_none() && Nature::has_own_heights(route) {
             raster.colours = Colours::Unknown;
         }
         Self {

@@ -55,6 +55,8 @@ pub struct Web {
     permits: Arc<Semaphore>,
     timeout: Duration,
     retries: Retries,
+    /// A route that takes writes fronts an application, whose errors are answers to its clients.
+    relays_errors: bool,
 }
 
 /// One fetch, with all that it takes to send it again.
@@ -75,6 +77,7 @@ impl Web {
             route.upstream_ca.as_deref(),
             route.upstream_proxy.as_deref(),
             timeout,
+            !route.methods.only_reads(),
             limits,
         )
     }
@@ -83,6 +86,7 @@ impl Web {
         ca: Option<&Path>,
         proxy: Option<&str>,
         timeout: Duration,
+        relays_errors: bool,
         limits: &Limits,
     ) -> anyhow::Result<Arc<Self>> {
         let connector = Connector::new(proxy, timeout)?;
@@ -105,6 +109,7 @@ impl Web {
             permits: permits.into(),
             timeout,
             retries: Retries::default(),
+            relays_errors,
         }))
     }
 
@@ -225,6 +230,7 @@ impl Exchange {
     /// Whether another attempt may go better.
     fn is_passing_fault(&self, result: &Result<Response<Incoming>, HttpError>) -> bool {
         let response = match result {
+            Ok(_) if self.web.relays_errors => return false,
             Ok(response) => response,
             Err(failure) => return failure.cause == Cause::Upstream,
         };
@@ -319,7 +325,16 @@ impl Exchange {
         *outgoing.method_mut() = self.request.method.clone();
         *outgoing.uri_mut() = uri;
         *outgoing.headers_mut() = headers;
-        self.web.client.request(outgoing).await.map_err(|error| {
+        let Web {
+            client, retries, ..
+        } = &*self.web;
+        let mut result = client.request(outgoing.clone()).await;
+        // One silent connection loses all its requests at once, which says nothing of the upstream.
+        if self.is_repeatable() && result.as_ref().is_err_and(|error| went_silent(error)) {
+            retries.take_free();
+            result = client.request(outgoing).await;
+        }
+        result.map_err(|error| {
             let cause = root_cause(&error).to_string();
             let advice = if cause.contains("CaUsedAsEndEntity") {
                 "; its certificate is marked as a CA's, so make it again with `-addext basicConstraints=critical,CA:FALSE`"
@@ -342,6 +357,12 @@ fn redirect(from: &Url, status: u16, headers: &HeaderMap) -> Option<Url> {
     from.join(str::from_utf8(location.as_bytes()).ok()?).ok()
 }
 
+/// Whether a request failed because its HTTP/2 connection left a ping unanswered.
+fn went_silent(error: &dyn Error) -> bool {
+    let cause = error.source().and_then(|cause| cause.downcast_ref());
+    cause.is_some_and(hyper::Error::is_timeout)
+}
+
 fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a dyn Error {
     std::iter::successors(Some(error), |&error| error.source())
         .last()
@@ -351,7 +372,7 @@ fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a dyn Error {
 /// Fetches a URL that the user typed, following redirects wherever they lead. The body may be gzipped.
 pub async fn download(mut url: Url, mut headers: HeaderMap) -> anyhow::Result<(HeaderMap, Bytes)> {
     let limits = Limits::default();
-    let web = Web::open(None, None, DEFAULT_TIMEOUT, &limits)?;
+    let web = Web::open(None, None, DEFAULT_TIMEOUT, false, &limits)?;
     headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
     for _ in 0..=MAX_REDIRECTS {
         let target = url[Position::BeforePath..Position::AfterQuery].to_owned();

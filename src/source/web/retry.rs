@@ -69,6 +69,11 @@ impl Retries {
         is_allowed
     }
 
+    /// Counts a retry that the budget does not pay for.
+    pub fn take_free(&self) {
+        self.0.lock().uncounted += 1;
+    }
+
     pub fn take_count(&self) -> u64 {
         std::mem::take(&mut self.0.lock().uncounted)
     }

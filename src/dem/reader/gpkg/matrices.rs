@@ -91,6 +91,7 @@ impl Matrix {
             scale,
             block: self.tile,
             present: ((held as i64) < tiles.area()).then_some(self.present),
+            parts: None,
         }
     }
 }

@@ -101,6 +101,15 @@ impl Image {
         self.size
     }
 
+    pub fn has_strips(&self) -> bool {
+        self.chunk[0] == self.size[0]
+    }
+
+    /// The bytes that it holds in memory.
+    pub fn weight(&self) -> usize {
+        size_of_val(&self.extents[..])
+    }
+
     /// The size of the rectangles that are cheapest to read.
     pub fn block(&self) -> [i64; 2] {
         if self.is_read_in_parts() {

@@ -12,6 +12,7 @@ mod samples;
 use std::fs::File;
 use std::io::{BufReader, Cursor, Read, Seek};
 use std::path::Path;
+use std::sync::Arc;
 
 use tiff::decoder::Decoder;
 use tiff::tags::Tag;
@@ -20,9 +21,10 @@ use self::geokeys::GeoKeys;
 pub use self::image::Image;
 use self::metadata::Metadata;
 use super::sidecar::Sidecars;
-use super::storage::Storage;
 use super::values::{Values, height_unit};
 use super::{Crs, Error, Layer, Options, Patch, Raster, ReadBlock, Rect, choose_crs};
+use crate::dem::remote::{HEAD, RemoteFile};
+use crate::dem::storage::Storage;
 
 /// The bits of the tag NewSubfileType.
 const OVERVIEW: u32 = 1;
@@ -31,12 +33,22 @@ const MASK: u32 = 4;
 /// More than the overviews and masks of any one raster.
 const MAX_DIRECTORIES: usize = 128;
 
+/// A remote file's strips are small and are wanted side by side, so this much is fetched at once.
+const STRIP_PAGE: u64 = 1 << 20;
+
 pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
-    let file = File::open(path)?;
-    let mut decoder = Decoder::new(BufReader::new(&file))?;
+    read(Storage::open(path)?, Sidecars::read(path)?, options)
+}
+
+/// No file beside it is looked for.
+pub fn open_remote(file: Arc<RemoteFile>, options: &Options) -> Result<Raster, Error> {
+    read(Storage::Remote(file, HEAD), Sidecars::default(), options)
+}
+
+fn read(mut storage: Storage, beside: Sidecars, options: &Options) -> Result<Raster, Error> {
+    let mut decoder = Decoder::new(BufReader::new(storage.cursor()))?;
     let full = Band::new(Image::new(&mut decoder)?);
     let keys = GeoKeys::read(&mut decoder)?;
-    let beside = Sidecars::read(path)?;
     let own_placement = keys.placement(&mut decoder)?;
     let placement = beside.placement.or(own_placement).or(beside.world).ok_or_else(|| Error::refused(
         "the TIFF does not say where it lies, and has no world file beside it; `gdal_translate -a_ullr` places it, and `gdalwarp FILE out.tif` does so from control points or a .tab file",
@@ -72,7 +84,7 @@ pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
         offset,
     }
     .then(unit, 0.0);
-    let mut bands = with_overviews(full, &mut decoder);
+    let mut bands = with_overviews(full, decoder)?;
     let mut mask_file = None;
     if let Some(path) = beside.mask.filter(|_| bands[0].mask.is_none()) {
         let file = File::open(path)?;
@@ -83,13 +95,20 @@ pub fn open(path: &Path, options: &Options) -> Result<Raster, Error> {
         }
     }
     bands[0].heights.advise();
+    if let Storage::Remote(_, page) = &mut storage {
+        *page = if bands[0].heights.has_strips() {
+            STRIP_PAGE
+        } else {
+            0
+        };
+    }
     Ok(Raster {
         is_corrected: unit < 0.0,
         crs,
         placement,
         layers: bands.iter().map(|band| band.layer(&bands[0])).collect(),
         blocks: Box::new(GeoTiff {
-            storage: Storage::of_file(file)?,
+            storage,
             mask_file,
             bands,
             values,
@@ -165,22 +184,36 @@ impl ReadBlock for GeoTiff {
         }
         Ok(patch)
     }
+
+    fn is_remote(&self) -> bool {
+        self.storage.is_remote()
+    }
+
+    fn weight(&self) -> usize {
+        self.bands.iter().map(|band| band.heights.weight()).sum()
+    }
 }
 
 /// Gathers the images that follow the first. One that cannot be read is left out, since the
 /// pyramid can make it.
-fn with_overviews(full: Band, decoder: &mut Decoder<impl Read + Seek>) -> Vec<Band> {
+fn with_overviews(full: Band, mut decoder: Decoder<impl Read + Seek>) -> Result<Vec<Band>, Error> {
     let (mut bands, mut masks) = (vec![full], Vec::new());
     for _ in 0..MAX_DIRECTORIES {
-        if !decoder.more_images() || decoder.next_image().is_err() {
-            break;
+        match decoder
+            .more_images()
+            .then(|| decoder.next_image().map_err(Error::from))
+        {
+            Some(Ok(())) => {}
+            Some(Err(error @ Error::Io(_))) => return Err(error),
+            _ => break,
         }
         let role: u32 = decoder.get_tag_unsigned(Tag::NewSubfileType).unwrap_or(0);
-        match Image::new(decoder) {
+        match Image::new(&mut decoder) {
             Ok(image) if role & MASK != 0 => masks.push(image),
             Ok(image) if role & OVERVIEW != 0 => bands.push(Band::new(image)),
             // Another page begins.
             Ok(_) => break,
+            Err(error @ Error::Io(_)) => return Err(error),
             Err(_) => {}
         }
     }
@@ -199,5 +232,5 @@ fn with_overviews(full: Band, decoder: &mut Decoder<impl Read + Seek>) -> Vec<Ba
     if bands[0].mask.is_some() {
         bands.retain(|band| band.mask.is_some());
     }
-    bands
+    Ok(bands)
 }
