@@ -24,7 +24,7 @@ export function make(tag, ...children) {
 }
 
 /**
- * Fills a fieldset with radio buttons, named by its id, and shows it.
+ * Fills a fieldset with radio buttons, named by its id, and shows it if there is a choice.
  * @param {string} name
  * @param {string[][]} options The value and the label of each.
  * @param {string} usual Chosen unless the page's query names another.
@@ -37,7 +37,7 @@ export function offer(name, options, usual) {
     const input = Object.assign(make('input'), { type: 'radio', name, value, checked: value === chosen });
     fieldset.append(make('label', input, label));
   }
-  fieldset.hidden = false;
+  fieldset.hidden = options.length < 2;
 }
 
 /**

@@ -1,6 +1,6 @@
 // WebGL's plumbing: programs, buffers and drawing them.
 
-import { STRIDE } from './scene.js';
+import { STRIDE } from './solid.js';
 
 /**
  * Geometry in the GPU's memory.
@@ -14,7 +14,7 @@ import { STRIDE } from './scene.js';
  * @param {WebGL2RenderingContext} gl
  * @param {WebGLProgram} program
  * @param {Shape} shape
- * @param {Record<string, number[]>} uniforms Vectors of three or four, and matrices of sixteen.
+ * @param {Record<string, number[]>} uniforms Single numbers, vectors of three or four, and matrices of sixteen.
  * @param {number} [mode]
  */
 export function paint(gl, program, shape, uniforms, mode = gl.TRIANGLES) {
@@ -23,7 +23,8 @@ export function paint(gl, program, shape, uniforms, mode = gl.TRIANGLES) {
     const location = gl.getUniformLocation(program, name);
     if (value.length === 16) gl.uniformMatrix4fv(location, false, value);
     else if (value.length === 4) gl.uniform4fv(location, value);
-    else gl.uniform3fv(location, value);
+    else if (value.length === 3) gl.uniform3fv(location, value);
+    else gl.uniform1fv(location, value);
   }
   gl.bindVertexArray(shape.layout);
   gl.drawElements(mode, shape.count, gl.UNSIGNED_INT, 0);
@@ -80,7 +81,7 @@ export function link(gl, sources) {
 }
 
 /**
- * A framebuffer of depths alone. Its texture stays bound, as the only one that is ever sampled.
+ * A framebuffer of depths alone. Its texture stays bound to unit 0.
  * @param {WebGL2RenderingContext} gl
  * @param {number} side
  */
@@ -96,4 +97,19 @@ export function depthTarget(gl, side) {
   gl.drawBuffers([gl.NONE]);
   gl.bindFramebuffer(gl.FRAMEBUFFER, null);
   return framebuffer;
+}
+
+/**
+ * Binds a transparent texture with mipmaps to unit 1, which stays the active one.
+ * @param {WebGL2RenderingContext} gl
+ * @param {number} side
+ */
+export function colourTexture(gl, side) {
+  const texture = gl.createTexture();
+  gl.activeTexture(gl.TEXTURE1);
+  gl.bindTexture(gl.TEXTURE_2D, texture);
+  gl.texStorage2D(gl.TEXTURE_2D, Math.min(Math.log2(side) + 1, 4), gl.RGBA8, side, side);
+  gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MIN_FILTER, gl.LINEAR_MIPMAP_NEAREST);
+  for (const wrap of [gl.TEXTURE_WRAP_S, gl.TEXTURE_WRAP_T]) gl.texParameteri(gl.TEXTURE_2D, wrap, gl.CLAMP_TO_EDGE);
+  return texture;
 }

@@ -1,131 +1,188 @@
-// One client: it fetches every tile once, and then asks for what it lacks.
+// One client: it fetches every tile that it wants once, and then refines those on screen.
 
-/** @import { Format, Held, Plan, Progress, Surface, TileState } from './types.js' */
+/** @import { Client, Held, Progress, Slot, Surface, Tileset } from './types.js' */
 
-/** A browser opens six connections to a host, and each of two panes must have its equal share. */
-const CONNECTIONS = 3;
+import { hold } from './formats.js';
+import { CONNECTIONS, Link } from './http.js';
 
-/** @typedef {TileState & { path: string, held: Held, etag?: string }} Tile */
+/** Requests under way on a link with a delay: CesiumJS's limit for one server. */
+const IN_FLIGHT = 18;
+/** Tiles that are kept, beyond which those out of view are forgotten. */
+const KEPT = 300;
+
+/**
+ * @typedef {object} Tile
+ * @property {Held<Surface | ImageBitmap>} held
+ * @property {Surface} [surface]
+ * @property {number[]} [heights] The lowest and the highest of the surface.
+ * @property {ImageBitmap} [picture]
+ * @property {AbortController} [request] The one under way.
+ * @property {number} [rung]
+ * @property {number} [error]
+ * @property {number} [psnr]
+ * @property {string} [etag]
+ * @property {boolean} [final] Nothing more will come: it is absent, faulty, or as fine as is allowed.
+ * @property {string} [fault]
+ */
+
+/**
+ * What a view needs. A slot on screen is filled from its own tile, or else from its parent's.
+ * @typedef {{ wanted: Slot[], shown: { slot: Slot, source: Slot }[] }} Choice
+ */
 
 export class Loader {
-  #bytes = 0;
+  /** @type {Map<string, Tile>} By URL. */
+  tiles = new Map();
+  /** @type {Choice} */
+  choice = { wanted: [], shown: [] };
   /** @type {Progress['complete']} */
   #complete;
-  #finished = false;
-  #started = performance.now();
+  #link;
+  #started = { time: performance.now(), bytes: 0 };
+  /** @type {number | undefined} When the last request ended, if none is under way. */
+  #finished;
 
   /**
    * @param {object} options
-   * @param {Format} options.format
-   * @param {Plan} options.plan
-   * @param {string} options.prefix Names the client, if it has a key.
-   * @param {string} [options.rung] Asks for this rung and stays there. Otherwise the proxy chooses.
+   * @param {Tileset} options.tileset
+   * @param {Client} options.client
+   * @param {(tiles: Map<string, Tile>) => Choice} options.choose
+   * @param {() => void} options.onChange
    * @param {AbortSignal} options.signal
-   * @param {(index: number, surface: Surface) => void} options.onTile
    */
   constructor(options) {
     this.options = options;
-    /** @type {Tile[]} */
-    this.tiles = options.plan.slots.map(({ path }) => ({ path, held: options.format.hold(), loading: false }));
+    this.#link = new Link(options.client.roundTrip ?? 0);
   }
 
   /** @returns {Progress} */
   progress() {
+    const { wanted, shown } = this.choice;
     return {
-      tiles: this.tiles.map(({ loading, rung, error, fault }) => ({ loading, rung, error, fault })),
-      seconds: (performance.now() - this.#started) / 1000,
-      bytes: this.#bytes,
+      shown: shown.flatMap(({ slot, source }) => {
+        const { request, rung, error, psnr, final } = this.tiles.get(source.url) ?? {};
+        return rung === undefined && final ? [] : { ...slot, loading: Boolean(request), rung, error, psnr };
+      }),
+      wanted: wanted.length,
+      arrived: wanted.filter((slot) => !isLacking(this.#tile(slot))).length,
+      seconds: ((this.#finished ?? performance.now()) - this.#started.time) / 1000,
+      bytes: this.#link.bytes - this.#started.bytes,
       complete: this.#complete,
-      finished: this.#finished,
+      finished: this.#finished !== undefined,
+      fault: wanted.map((slot) => this.#tile(slot).fault).find(Boolean),
     };
   }
 
-  async run() {
-    const { format, rung } = this.options;
-    await this.#drain(
-      (idle) => idle.find((tile) => tile.rung === undefined),
-      () => (rung ? { rung } : {}),
-    );
-    const { tiles, seconds, bytes } = this.progress();
-    if (tiles.every((tile) => tile.rung !== undefined)) this.#complete = { seconds, bytes };
-    if (!rung) await this.#drain(worst, (tile) => format.refinement(tile.rung ?? 0, tile.etag ?? ''));
-    this.#finished = true;
+  /** Chooses tiles again, drops the requests that no longer serve, and starts those that do. */
+  update() {
+    const { choose, client, onChange, signal } = this.options;
+    if (signal.aborted) return;
+    const { wanted, shown } = (this.choice = choose(this.tiles));
+    const lacking = wanted.filter((slot) => isLacking(this.#tile(slot)));
+    if (lacking.length > 0 && this.#complete) {
+      this.#started = { time: performance.now(), bytes: this.#link.bytes };
+      [this.#complete, this.#finished] = [undefined, undefined];
+    } else if (lacking.length === 0 && !this.#complete) {
+      const { seconds, bytes } = this.progress();
+      this.#complete = { seconds, bytes };
+    }
+
+    const queue = lacking.length > 0 ? lacking : this.#coarse(shown.map(({ source }) => source));
+    const [queued, needed] = [queue, wanted].map((slots) => new Set(slots.map(({ url }) => url)));
+    let room = client.roundTrip ? IN_FLIGHT : CONNECTIONS;
+    for (const [url, { request }] of this.tiles) {
+      if (request && !queued.has(url)) request.abort();
+      if (request) room--;
+      else if (!needed.has(url) && this.tiles.size > KEPT) this.tiles.delete(url);
+    }
+    for (const slot of queue) {
+      if (!this.#tile(slot).request && room-- > 0) this.#fetch(slot);
+    }
+    this.#finished = queue.length > 0 ? undefined : (this.#finished ?? performance.now());
+    onChange();
+  }
+
+  /** @param {Slot} slot */
+  #tile(slot) {
+    const tile = this.tiles.get(slot.url) ?? { held: hold(this.options.tileset, slot) };
+    this.tiles.set(slot.url, tile);
+    return tile;
   }
 
   /**
-   * Keeps the connections busy until `choose` finds nothing more to ask for.
-   * @param {(idle: Tile[]) => Tile | undefined} choose
-   * @param {(tile: Tile) => object} query
+   * Those that could be finer, the furthest from its original first.
+   * @param {Slot[]} slots
    */
-  async #drain(choose, query) {
-    const next = () => choose(this.tiles.filter((tile) => !tile.loading && !tile.fault));
-    const connection = async () => {
-      for (let tile = next(); tile && !this.options.signal.aborted; tile = next()) {
-        tile.loading = true;
-        try {
-          await this.#fetch(tile, new URLSearchParams({ ...query(tile) }));
-        } catch (error) {
-          tile.fault = `${tile.path}: ${error instanceof Error ? error.message : error}`;
-        }
-        tile.loading = false;
-      }
-    };
-    await Promise.all(Array.from({ length: CONNECTIONS }, connection));
+  #coarse(slots) {
+    /** @param {Slot} slot */
+    const urgency = (slot) => this.#tile(slot).rung ?? 0;
+    const coarse = slots.filter((slot) => !this.#tile(slot).final && urgency(slot) > this.#finest(slot));
+    return coarse.sort((a, b) => urgency(b) - urgency(a) || (this.#tile(b).error ?? 0) - (this.#tile(a).error ?? 0));
+  }
+
+  /** @param {Slot} slot */
+  #finest({ enough = 0 }) {
+    return Math.max(Number(this.options.client.rung ?? 0), enough);
   }
 
   /**
+   * @param {Slot} slot
    * @param {Tile} tile
-   * @param {URLSearchParams} query
+   * @returns {Record<string, string>}
    */
-  async #fetch(tile, query) {
-    const { prefix, signal, onTile } = this.options;
-    const response = await get(`${prefix}${tile.path}${query.size ? `?${query}` : ''}`, signal);
-    const surface = await tile.held.add(await this.#read(response));
-    signal.throwIfAborted();
-    const detail = new URLSearchParams(response.headers.get('terrain-detail')?.replaceAll(/,\s*/g, '&'));
-    const rung = Number(detail.get('rung'));
-    if (tile.rung !== undefined && rung >= tile.rung) throw new Error(`nothing finer than rung ${rung} is allowed`);
-    tile.rung = rung;
+  #query(slot, { rung, etag = '' }) {
+    const { client, tileset } = this.options;
+    if (rung === undefined) return client.rung || slot.enough ? { rung: `${this.#finest(slot)}` } : {};
+    // A TV4F tile grows by the records that it lacks. Any other is replaced, so steps between would waste bytes.
+    return tileset.decoder === 'tv4f' && !slot.cell ? { held: `${rung}`, rung: `${rung - 1}`, of: etag } : { terrapace: 'refine' };
+  }
+
+  /** @param {Slot} slot */
+  async #fetch(slot) {
+    const { client, signal } = this.options;
+    const tile = this.#tile(slot);
+    const request = (tile.request = new AbortController());
+    const url = new URL(slot.url);
+    const query = `${new URLSearchParams({ ...(client.key && { key: client.key }), ...this.#query(slot, tile) })}`;
+    url.search = [url.search, query].filter(Boolean).join('&');
+    try {
+      const reply = await this.#link.fetch(url, AbortSignal.any([signal, request.signal]));
+      if (reply) take(tile, await tile.held.add(reply.body), reply.headers);
+      else tile.final = true;
+    } catch (error) {
+      const fault = `${url.pathname}: ${error instanceof Error ? error.message : error}`;
+      if (!request.signal.aborted) Object.assign(tile, { fault, final: true });
+    }
+    tile.request = undefined;
+    this.update();
+  }
+}
+
+/** @param {Tile | undefined} tile */
+export const isLacking = (tile) => tile?.rung === undefined && !tile?.final;
+
+/**
+ * @param {Tile} tile
+ * @param {Surface | ImageBitmap} content
+ * @param {Headers} headers
+ */
+function take(tile, content, headers) {
+  const detail = new URLSearchParams(headers.get('terrain-detail')?.replaceAll(/,\s*/g, '&'));
+  const rung = Number(detail.get('rung'));
+  tile.final = tile.rung !== undefined && rung >= tile.rung;
+  tile.rung = rung;
+  tile.etag = headers.get('etag') ?? undefined;
+  if ('points' in content) {
+    const heights = [Infinity, -Infinity];
+    for (const point of content.triangles) {
+      heights[0] = Math.min(heights[0], content.points[3 * point + 2]);
+      heights[1] = Math.max(heights[1], content.points[3 * point + 2]);
+    }
+    tile.surface = content;
+    tile.heights = content.triangles.length > 0 ? heights : undefined;
     tile.error = detail.has('max-error') ? Number(detail.get('max-error')) : rung === 0 ? 0 : undefined;
-    tile.etag = response.headers.get('etag') ?? undefined;
-    onTile(this.tiles.indexOf(tile), surface);
+  } else {
+    tile.picture = content;
+    tile.psnr = rung > 0 && detail.has('psnr') ? Number(detail.get('psnr')) : undefined;
   }
-
-  /**
-   * Reads a body and counts it as it arrives.
-   * @param {Response} response
-   */
-  async #read({ body, headers }) {
-    // The browser shows a compressed body only once inflated, so that one counts by its length.
-    const compressed = headers.has('content-encoding') ? Number(headers.get('content-length')) : 0;
-    const counter = new TransformStream({
-      transform: (chunk, output) => {
-        if (!compressed) this.#bytes += chunk.length;
-        output.enqueue(chunk);
-      },
-    });
-    const bytes = new Uint8Array(await new Response(body?.pipeThrough(counter)).arrayBuffer());
-    this.#bytes += compressed;
-    return bytes;
-  }
-}
-
-/**
- * Fetches past the browser's cache, and turns a refusal into an error with the server's words.
- * @param {string} url
- * @param {AbortSignal} [signal]
- */
-export async function get(url, signal) {
-  const response = await fetch(url, { cache: 'no-store', signal });
-  if (!response.ok) throw new Error(`${response.status} ${(await response.text()).trim()}`);
-  return response;
-}
-
-/**
- * The thinned tile that is furthest from its original.
- * @param {Tile[]} tiles
- */
-function worst(tiles) {
-  const thinned = tiles.filter((tile) => tile.rung);
-  return thinned.sort((a, b) => (b.error ?? Number.MAX_VALUE) - (a.error ?? Number.MAX_VALUE))[0];
 }

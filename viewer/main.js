@@ -1,11 +1,12 @@
 // The page: its controls, its panes, and the sentence that sums them up.
 
-/** @import { Manifest, Scene } from './types.js' */
+/** @import { Manifest, Scene, Shown } from './types.js' */
 
 import { Camera } from './camera.js';
+import { MOST_LISTED } from './choose.js';
+import { KINDS } from './documents.js';
 import { find, make, offer, write } from './dom.js';
-import { FORMATS } from './formats.js';
-import { get } from './loader.js';
+import { get, resolve } from './http.js';
 import { Pane } from './pane.js';
 import { survey } from './scene.js';
 
@@ -18,20 +19,22 @@ const chosen = (name) => String(new FormData(controls).get(name));
 class Viewer {
   /** @type {Map<string, Scene>} */
   #scenes = new Map();
+  /** @type {Scene | undefined} */
+  #scene;
   #survey = new AbortController();
 
   /** @param {Manifest} manifest */
   constructor(manifest) {
     this.manifest = manifest;
-    const camera = new Camera();
+    const camera = (this.camera = new Camera());
     this.panes = manifest.links.length
       ? [
           new Pane('whole', 'Whole tiles', 'As any cache sends them: each in full, however long that takes.', camera),
           new Pane('ladder', 'Through the ladder', 'Each tile thinned to fit the link, then refined in place.', camera),
         ]
-      : [new Pane('ladder', manifest.title, 'As this proxy serves it to you.', camera)];
+      : [new Pane('ladder', manifest.title || 'Preview', 'As this proxy serves it to you.', camera)];
     for (const pane of this.panes) {
-      pane.addEventListener('progress', () => sumUp(this.panes));
+      pane.addEventListener('progress', () => this.#report());
       pane.addEventListener('error', () => fail('the browser did not start a worker'));
     }
     controls.addEventListener('submit', (event) => {
@@ -53,15 +56,33 @@ class Viewer {
     say('Preparing the terrain…');
     try {
       const format = chosen('format');
-      const scene = this.#scenes.get(format) ?? (await survey(format, signal));
+      const scene = (this.#scene = this.#scenes.get(format) ?? (await this.#open(format, signal)));
       this.#scenes.set(format, scene);
-      describe(scene, this.manifest);
+      this.camera.frame(scene);
       const link = this.manifest.links.find(({ label }) => label === chosen('link'));
-      const clients = link ? [{ prefix: link.whole }, { prefix: link.ladder }] : [{ rung: chosen('rung') }];
+      const roundTrip = Number(chosen('delay'));
+      const clients = link ? [link.whole, link.ladder].map((key) => ({ key, roundTrip })) : [{ rung: chosen('rung') }];
       this.panes.forEach((pane, i) => pane.load(scene, clients[i]));
     } catch (error) {
       if (!signal.aborted) fail(error);
     }
+  }
+
+  /**
+   * @param {string} format
+   * @param {AbortSignal} signal
+   */
+  async #open(format, signal) {
+    const { routes, links, pictures } = this.manifest;
+    const route = routes.find(({ kind }) => KINDS[kind].name === format) ?? routes[0];
+    const tileset = await KINDS[route.kind].describe(resolve(route.path, location.href), route, signal);
+    return survey(tileset, { fixed: links.length > 0, pictures: pictures ? resolve(pictures, location.href) : undefined, signal });
+  }
+
+  #report() {
+    sumUp(this.panes);
+    const shown = this.panes.at(-1)?.progress?.shown.filter(({ cell }) => !cell);
+    if (this.#scene && shown) describe(this.#scene, shown, this.camera.exaggeration, this.manifest);
   }
 
   #overlay() {
@@ -71,32 +92,39 @@ class Viewer {
 
 /**
  * @param {Scene} scene
+ * @param {Shown[]} shown
+ * @param {number} exaggeration
  * @param {Manifest} manifest
  */
-function describe({ size, plan, exaggeration }, { synthetic, title }) {
+function describe({ size, fixed, tileset: { levels, listed, resolution } }, shown, exaggeration, { synthetic, title }) {
   const [width, length] = size.map((metres) => Number((metres / 1000).toPrecision(2)));
-  const stretch = exaggeration > 1 ? `, heights stretched ${exaggeration}×` : '';
-  const name = synthetic ? 'Synthetic terrain, not a real place' : title;
-  write(find(document, '#source', HTMLElement), `${name}: ${width} by ${length} km, ${plan.note}${stretch}`);
+  const numbers = shown.map(({ depth }) => levels[depth]?.number);
+  const [first, last] = [Math.min(...numbers), Math.max(...numbers)];
+  const part = listed && shown.length < listed.length && (fixed || shown.length === MOST_LISTED);
+  const count = part ? `the ${fixed ? 'middle' : 'nearest'} ${shown.length} of ${listed.length}` : shown.length;
+  const detail = listed ? `at ${resolution} m` : first === last ? `of level ${first}` : `of levels ${first} to ${last}`;
+  const stretch = exaggeration > 1.05 ? `, heights stretched ${Number(exaggeration.toPrecision(2))}×` : '';
+  const name = synthetic ? 'Synthetic terrain and pictures, not a real place' : title || 'Terrain';
+  write(find(document, '#source', HTMLElement), `${name}: ${width} by ${length} km, ${count} tiles ${detail}${stretch}`);
 }
 
 /** @param {Pane[]} panes */
 function sumUp(panes) {
   const clients = panes.flatMap((pane) => pane.progress ?? []);
-  const fault = clients.flatMap((client) => client.tiles).find((tile) => tile.fault)?.fault;
+  const fault = clients.find((client) => client.fault)?.fault;
   if (fault) return fail(fault);
-  if (panes.length === 1) return say('Point a map client at one of the addresses below.');
+  if (panes.length === 1) return say('Scroll or double-click to fly in. Point a map client at an address below.');
   const [whole, ladder] = clients.map((client) => client.complete);
-  if (!ladder) return say(`The same terrain, from the same proxy, over two links of ${chosen('link')}bit/s each.`);
-  const opening = ['The ladder had a complete view in ', make('strong', `${ladder.seconds.toFixed(1)} s`)];
-  if (!whole) {
-    const { tiles } = clients[0];
-    const arrived = tiles.filter((tile) => tile.rung !== undefined).length;
-    return say(...opening, `. Whole tiles have reached ${arrived} of ${tiles.length}.`);
-  }
+  if (!ladder) return say(`The same view, from the same proxy, over two links of ${chosen('link')}bit/s each.`);
+  /** @param {{ seconds: number }} moment */
+  const time = ({ seconds }) => `${seconds.toFixed(1)} s`;
+  const opening = ['The ladder had a complete view in ', make('strong', time(ladder))];
+  if (!whole) return say(...opening, `. Whole tiles have reached ${clients[0].arrived} of ${clients[0].wanted}.`);
   if (ladder.bytes >= whole.bytes) return say('This link is fast enough for whole tiles, so the ladder sent those.');
   const share = make('strong', `${Math.ceil((100 * ladder.bytes) / whole.bytes)}% of the bytes`);
-  return say(...opening, ', with ', share, `. Whole tiles took ${whole.seconds.toFixed(1)} s.`);
+  const isAlike = clients[1].finished && clients[1].shown.every(({ rung }) => rung === 0);
+  const ending = isAlike ? `, and the same originals after ${time(clients[1])}` : '';
+  return say(...opening, ', with ', share, `${ending}. Whole tiles took ${time(whole)}.`);
 }
 
 /** @param {...(Node | string)} content */
@@ -112,13 +140,15 @@ function fail(error) {
 }
 
 /** @param {Manifest} manifest */
-function furnish({ links, addresses }) {
+function furnish({ routes, links, addresses }) {
   if (links.length) {
     offer('link', links.map(({ label }) => [label, label]), links[1].label);
+    offer('delay', ['0', '60', '600'].map((time) => [time, time]), '600');
   } else {
     offer('rung', [['', 'Auto'], ...[...'01234'].map((rung) => [rung, rung])], '');
   }
-  offer('format', Object.entries(FORMATS).map(([name, { label }]) => [name, label]), 'tv4f');
+  const formats = routes.map(({ kind }) => [KINDS[kind].name, KINDS[kind].label]);
+  offer('format', formats, formats[0][0]);
   offer('overlay', [['ground', 'Ground'], ['rungs', 'Rungs'], ['triangles', 'Triangles']], 'ground');
   const rows = addresses.map(({ client, path }) => {
     return make('div', make('dt', client), make('dd', new URL(path, location.href).href));

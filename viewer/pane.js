@@ -1,9 +1,10 @@
 // One pane: a client, its picture, and its figures.
 
 /** @import { Camera } from './camera.js' */
-/** @import { News, Order, Progress, Scene, TileState } from './types.js' */
+/** @import { Client, News, Progress, Scene, Shown } from './types.js' */
 
 import { find, make, write } from './dom.js';
+import { overlap, union } from './pyramid.js';
 import { Renderer } from './renderer.js';
 
 export class Pane extends EventTarget {
@@ -12,6 +13,8 @@ export class Pane extends EventTarget {
   #worker = new Worker('worker.js', { type: 'module' });
   /** Tells news of the present loading from that of one which was ended. */
   #run = 0;
+  /** @type {Scene | undefined} */
+  #scene;
 
   /**
    * @param {string} id
@@ -30,6 +33,10 @@ export class Pane extends EventTarget {
     const canvas = find(this.element, 'canvas', HTMLCanvasElement);
     this.renderer = new Renderer(canvas, camera);
     camera.follow(canvas);
+    camera.groundAt = (x, y) => this.renderer.groundAt(x, y);
+    const look = () => this.#scene?.fixed || this.#worker.postMessage({ run: this.#run, view: camera.view(canvas) });
+    camera.addEventListener('move', look);
+    new ResizeObserver(look).observe(canvas);
     this.#worker.addEventListener('message', ({ data }) => this.#hear(data));
     this.#worker.addEventListener('error', () => this.dispatchEvent(new Event('error')));
     find(document, '#panes', HTMLElement).append(this.element);
@@ -39,62 +46,80 @@ export class Pane extends EventTarget {
   stop() {
     this.#worker.postMessage({ run: ++this.#run });
     this.progress = undefined;
+    this.element.dataset.state = 'loading';
   }
 
   /**
    * Empties the pane and loads the scene into it.
    * @param {Scene} scene
-   * @param {Pick<Order, 'prefix' | 'rung'>} client
+   * @param {Client} client
    */
   load(scene, client) {
-    const { columns, rows, slots } = scene.plan;
-    const cells = slots.map(({ column, row }) => {
-      const cell = make('i');
-      cell.style.gridArea = `${rows - row} / ${column + 1}`;
-      return cell;
-    });
-    this.map.style.setProperty('--across', `${Math.max(columns, rows, 4)}`);
-    this.map.replaceChildren(...cells);
+    const { camera, canvas } = this.renderer;
+    this.#scene = scene;
     this.renderer.reset(scene);
-    this.#worker.postMessage({ run: ++this.#run, scene, ...client });
+    this.#worker.postMessage({ run: ++this.#run, load: { scene, client }, view: camera.view(canvas) });
   }
 
   /** @param {News} news */
-  #hear({ run, progress, tile }) {
-    if (run !== this.#run) return;
+  #hear({ run, progress, solids, pictures }) {
+    if (run !== this.#run || !this.#scene) return;
     this.progress = progress;
-    if (tile) this.renderer.show(tile.index, { solid: tile.solid, tint: colourOf(progress.tiles[tile.index]) });
+    const [terrain, draped] = [false, true].map((isPicture) => progress.shown.filter(({ cell }) => Boolean(cell) === isPicture));
+    this.renderer.show(terrain, solids, colourOf);
+    for (const { url, cell } of draped) {
+      const picture = pictures.get(url);
+      if (cell && picture) this.renderer.drape(cell, picture);
+    }
+    if (solids.size > 0) this.renderer.camera.settle();
     for (const [name, text] of Object.entries(figures(progress))) {
       write(find(this.element, `[data-figure=${name}]`, HTMLElement), text);
     }
     this.element.dataset.state = progress.finished ? 'finished' : 'loading';
     this.element.toggleAttribute('data-complete', Boolean(progress.complete));
-    progress.tiles.forEach(({ rung, loading, fault }, i) => {
-      const cell = this.map.children[i];
-      cell.setAttribute('data-rung', `${rung ?? ''}`);
-      cell.className = loading ? 'loading' : fault ? 'failed' : '';
-    });
+    const { box } = this.#scene;
+    this.map.replaceChildren(...[terrain, draped].filter((slots) => slots.length > 0).map((slots) => mapOf(slots, box)));
     this.dispatchEvent(new Event('progress'));
   }
 }
 
+/**
+ * A small map of slots, each in the colour of its rung.
+ * @param {Shown[]} slots
+ * @param {number[]} limits
+ */
+function mapOf(slots, limits) {
+  const [west, south, east, north] = overlap(slots.map(({ box }) => box).reduce(union), limits);
+  const cells = slots.map(({ box, rung, loading }) => {
+    const cell = make('i');
+    const [left, bottom, right, top] = overlap(box, limits);
+    const insets = [(north - top) / (north - south), (east - right) / (east - west), (bottom - south) / (north - south), (left - west) / (east - west)];
+    cell.style.inset = insets.map((share) => `${100 * share}%`).join(' ');
+    cell.dataset.rung = `${rung ?? ''}`;
+    cell.className = loading ? 'loading' : '';
+    return cell;
+  });
+  return make('div', ...cells);
+}
+
 /** @param {Progress} progress */
-function figures({ tiles, complete, finished, seconds, bytes }) {
-  const arrived = tiles.filter((tile) => tile.rung !== undefined);
-  const rungs = arrived.map((tile) => tile.rung ?? 0);
+function figures({ shown, wanted, arrived, complete, finished, seconds, bytes, fault }) {
+  const drawn = shown.filter((slot) => slot.rung !== undefined);
+  const rungs = drawn.map((slot) => slot.rung ?? 0);
   const [finest, coarsest] = [Math.min(...rungs), Math.max(...rungs)];
-  const error = Math.max(...arrived.map((tile) => tile.error ?? NaN));
+  const error = Math.max(...drawn.filter((slot) => !slot.cell).map((slot) => slot.error ?? NaN));
+  const psnr = Math.min(...drawn.map((slot) => slot.psnr ?? Infinity));
   const phase = coarsest === 0 ? 'full detail' : finished ? 'thinned' : complete ? 'refining' : 'to fit the link';
   const over = complete ? '' : '> ';
   return {
-    time: finished && !complete ? '–' : `${over}${(complete?.seconds ?? seconds).toFixed(1)} s`,
-    tiles: `${arrived.length} of ${tiles.length} tiles`,
+    time: fault ? '–' : `${over}${(complete?.seconds ?? seconds).toFixed(1)} s`,
+    tiles: `${arrived} of ${wanted} tiles`,
     bytes: over + size(complete?.bytes ?? bytes),
     received: `${size(bytes)} ${finished ? 'in all' : 'so far'}`,
-    rung: arrived.length === 0 ? '–' : finest === coarsest ? `${finest}` : `${finest} to ${coarsest}`,
-    phase: arrived.length === 0 ? 'waiting' : phase,
+    rung: drawn.length === 0 ? '–' : finest === coarsest ? `${finest}` : `${finest} to ${coarsest}`,
+    phase: drawn.length === 0 ? 'waiting' : phase,
     error: Number.isFinite(error) ? `${error < 10 ? Math.ceil(10 * error) / 10 : Math.ceil(error)} m` : '–',
-    basis: arrived.length === 0 ? '' : 'at the worst point',
+    basis: psnr < Infinity ? `pictures ${psnr.toFixed(0)} dB` : drawn.length === 0 ? '' : 'at the worst point',
   };
 }
 
@@ -105,7 +130,7 @@ function size(bytes) {
 
 /**
  * The colour of a tile's rung in the legend, as red, green and blue from 0 to 1.
- * @param {TileState} tile
+ * @param {Shown} slot
  */
 function colourOf({ rung }) {
   const { backgroundColor } = getComputedStyle(find(document, `.legend [data-rung="${rung}"]`, HTMLElement));

@@ -1,52 +1,10 @@
 // TV4F tiles in terrapace's dialect, which docs/tv4f.md describes.
 
-/** @import { Format, Plan, Surface } from './types.js' */
+import { lattice } from './grid.js';
 
 const [HEADER, ELEVATION, GZIPPED] = [0x01, 0x02, 0x80];
 const FRAMING = 8;
 const VOID = -1000;
-/** Tiles along each side of the scene. Five by five make 3.3 million triangles. */
-const MOST_ACROSS = 5;
-
-/** @type {Format} */
-export const tv4f = {
-  label: 'TV4F',
-  document: 'tv4f/index.json',
-  plan,
-  hold: () => new Tile(),
-  refinement: (rung, etag) => ({ held: `${rung}`, rung: `${rung - 1}`, of: etag }),
-};
-
-/**
- * The tiles in the middle of a tileset.
- * @param {{ tiles: string[], order: number, resolution: number }} index
- * @returns {Plan}
- */
-function plan({ tiles, order, resolution }) {
-  const places = tiles.map((name) => {
-    const [, x, y] = /^(-?\d+)(?:[A-Z]|_\d+[NS]_)(-?\d+)/.exec(name) ?? [];
-    return { path: `tv4f/${name}`, x: Number(x), y: Number(y) };
-  });
-  const [west, columns] = middle(places.map(({ x }) => x));
-  const [south, rows] = middle(places.map(({ y }) => y));
-  const slots = places
-    .map(({ path, x, y }) => ({ path, column: x - west, row: y - south }))
-    .filter(({ column, row }) => column >= 0 && column < columns && row >= 0 && row < rows);
-  const width = resolution * 2 ** order;
-  const count = slots.length < tiles.length ? `the middle ${slots.length} of ${tiles.length}` : slots.length;
-  return { slots, columns, rows, tileSize: [width, width], note: `${count} tiles at ${resolution} m` };
-}
-
-/**
- * The first of the middle coordinates, and how many they are.
- * @param {number[]} coordinates
- */
-function middle(coordinates) {
-  const first = coordinates.reduce((a, b) => Math.min(a, b), Infinity);
-  const all = coordinates.reduce((a, b) => Math.max(a, b), -Infinity) - first + 1;
-  const count = Math.min(all, MOST_ACROSS);
-  return [first + Math.floor((all - count) / 2), count];
-}
 
 /** The heights read so far. Each elevation record doubles them, whichever reply brings it. */
 export class Tile {
@@ -66,7 +24,10 @@ export class Tile {
       else if (this.side === 0) [this.side, this.units] = [2, Int32Array.from({ length: 4 }, next)];
       else this.#double(next);
     }
-    return this.#surface();
+    return lattice(this.side, (column, row) => {
+      const height = this.units[row * this.side + column];
+      return height === VOID ? NaN : height * this.unit;
+    });
   }
 
   /** @param {() => number} next */
@@ -85,41 +46,6 @@ export class Tile {
       for (let column = 0; column < side; column++) fill(row * side + column, side);
     }
     [this.side, this.units] = [side, units];
-  }
-
-  /** @returns {Surface} */
-  #surface() {
-    const { side, units } = this;
-    const cells = side - 1;
-    const points = new Float32Array(3 * units.length);
-    units.forEach((height, i) => {
-      points[3 * i] = (i % side) / cells;
-      points[3 * i + 1] = Math.floor(i / side) / cells;
-      points[3 * i + 2] = height * this.unit;
-    });
-    /** @type {(column: number, row: number) => boolean} */
-    const isGround = (column, row) => {
-      const at = row * side + column;
-      const inside = column >= 0 && row >= 0 && column < cells && row < cells;
-      return inside && units[at] !== VOID && units[at + 1] !== VOID && units[at + side] !== VOID && units[at + side + 1] !== VOID;
-    };
-    const triangles = [];
-    const rim = [];
-    for (let row = 0; row < cells; row++) {
-      for (let column = 0; column < cells; column++) {
-        if (!isGround(column, row)) continue;
-        const sw = row * side + column;
-        const [se, nw, ne] = [sw + 1, sw + side, sw + side + 1];
-        // Alternating diagonals are the error tree's own triangles.
-        if ((column + row) % 2 === 0) triangles.push(sw, se, ne, sw, ne, nw);
-        else triangles.push(sw, se, nw, se, ne, nw);
-        if (!isGround(column, row - 1)) rim.push(sw, se);
-        if (!isGround(column + 1, row)) rim.push(se, ne);
-        if (!isGround(column, row + 1)) rim.push(ne, nw);
-        if (!isGround(column - 1, row)) rim.push(nw, sw);
-      }
-    }
-    return { points, triangles: new Uint32Array(triangles), rim };
   }
 }
 
