@@ -10,7 +10,7 @@ import { PNG } from 'pngjs';
 import { binary, root, tempDir } from '../interop/support/files.mjs';
 
 // Debian's python3-gdal serves the system's Python, which need not be the first on PATH.
-const PYTHON = process.env.TERRAPACE_PYTHON ?? (existsSync('/usr/bin/python3') ? '/usr/bin/python3' : 'python3');
+export const PYTHON = process.env.TERRAPACE_PYTHON ?? (existsSync('/usr/bin/python3') ? '/usr/bin/python3' : 'python3');
 const ALBERS = '+proj=aea +lat_0=23 +lon_0=-96 +lat_1=29.5 +lat_2=45.5 +datum=NAD83';
 
 /** @type {Record<string, (out: string) => void>} How each file or folder is written. */

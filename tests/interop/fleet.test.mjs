@@ -163,13 +163,14 @@ test('a node that was cut off follows the purges that it missed', async (t) => {
     return one.nodes[0];
   });
   await getWhole(far, 1);
-  await until(async () => (await store.ask('keys', 'terrapace:1:record:*')) !== '', 'the tile to be shared');
+  await until(() => store.ask('keys', `terrapace:1:record:/t${tilePath(1)}*`), 'the tile to be shared');
   assert.equal((await far.metrics()).sum('terrapace_cache_errors_total'), 0, far.stderr());
 
   await store.ask('acl', 'setuser', 'far', 'off');
   await store.ask('client', 'kill', 'user', 'far');
   await until(async () => !(await isUp(far)), 'the node to be cut off');
-  assert.equal((await purge(near, '/t/')).json().redis, 1);
+  // Beside the tiles, the route has stored that there is no TileJSON.
+  assert.equal((await purge(near, '/t/12/')).json().redis, 1);
   assert.equal(layer(await getWhole(far, 1)), 'memory');
 
   await store.ask('acl', 'setuser', 'far', 'on');

@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { copyFileSync, writeFileSync } from 'node:fs';
 import http2 from 'node:http2';
+import net from 'node:net';
 import { test } from 'node:test';
 
 import { authority } from './support/certificates.mjs';
@@ -63,6 +64,32 @@ test('HTTP/2 and HTTP/1.1 clients reach an HTTP/2 upstream, with TLS on both sid
     numbers(24, 1).map((number) => ({ status: 200, body: tile(tilePath(number)) })),
   );
   assert.deepEqual(upstream.seen, { versions: new Set(['2.0']), connections: 1 });
+});
+
+/** Relays TCP to an upstream. After `silence`, the connections that are open stay so, and carry nothing more. */
+async function relay(t, upstream) {
+  const sockets = [];
+  const server = net.createServer((near) => {
+    const far = net.connect(new URL(upstream.url).port, '127.0.0.1');
+    near.pipe(far).pipe(near);
+    for (const socket of [near, far]) sockets.push(socket.on('error', () => {}));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => (server.close(), sockets.forEach((socket) => socket.destroy())));
+  return { url: `https://127.0.0.1:${server.address().port}`, silence: () => sockets.forEach((socket) => socket.unpipe()) };
+}
+
+test('an HTTP/2 connection that goes silent is replaced, and no request fails', async (t) => {
+  const upstream = await secureOrigin(t, await ca.issue('upstream'));
+  const path = await relay(t, upstream);
+  // So long that only the unanswered ping can end the wait.
+  const server = stopping(t, await serve(`${tileRoute(path.url)}upstream_ca = "${ca.file}"\nupstream_timeout = "10m"`));
+  await getWhole(server, 0);
+  assert.deepEqual(upstream.seen, { versions: new Set(['2.0']), connections: 1 });
+
+  path.silence();
+  await each(numbers(8, 1), (number) => getWhole(server, number, { signal: AbortSignal.timeout(20_000) }));
+  assert.ok(upstream.seen.connections > 1);
 });
 
 test('an upstream is refused if its authority is unknown or its certificate is for another name', async (t) => {

@@ -20,7 +20,31 @@ const PAGE = `<!doctype html><link rel="icon" href="data:,"><link rel="styleshee
  * @returns The heights at `points`; the errors of the map and the page, without the 404s that
  *   MapLibre itself passes over; each reply from beyond the page's own origin; and a PNG.
  */
-export async function drawTerrain(chromium, { source, center, zoom, pitch = 0, points = [center] }) {
+export function drawTerrain(chromium, { source, center, zoom, pitch = 0, points = [center] }) {
+  return onPage(chromium, async (page) => {
+    const drawn = await page.evaluate(draw, { source, center, zoom, pitch, points });
+    return { ...drawn, screenshot: await page.screenshot() };
+  });
+}
+
+/**
+ * Draws a `raster` source from each template in turn, with a pixel of a tile to a pixel of the map.
+ * @param {import('playwright-core').Browser} chromium
+ * @param {string[]} templates
+ * @returns The errors and replies as above, and a PNG for each.
+ */
+export function drawPictures(chromium, templates) {
+  return onPage(chromium, async (page) => {
+    const [errors, frames] = [[], []];
+    for (const template of templates) {
+      errors.push(...(await page.evaluate(drawRaster, template)));
+      frames.push(await page.screenshot());
+    }
+    return { errors, frames };
+  });
+}
+
+async function onPage(chromium, use) {
   const library = files(join(packageDir('maplibre-gl'), 'dist'));
   const site = await origin((request, response) =>
     request.url === '/' ? response.writeHead(200, { 'content-type': 'text/html' }).end(PAGE) : library(request, response),
@@ -31,17 +55,28 @@ export async function drawTerrain(chromium, { source, center, zoom, pitch = 0, p
   const replies = repliesBeyond(page, site.url);
   try {
     await page.goto(site.url);
-    const drawn = await page.evaluate(draw, { source, center, zoom, pitch, points });
-    return {
-      heights: drawn.heights,
-      errors: [...drawn.errors, ...errors.filter((error) => !error.includes('status of 404'))],
-      replies,
-      screenshot: await page.screenshot(),
-    };
+    const drawn = await use(page);
+    return { ...drawn, errors: [...drawn.errors, ...errors.filter((error) => !error.includes('status of 404'))], replies };
   } finally {
     await page.context().close();
     await site.stop();
   }
+}
+
+/** Runs in the page. */
+async function drawRaster(template) {
+  const { Map } = await import('/maplibre-gl.mjs');
+  const map = (globalThis.shown ??= new Map({ container: 'map', zoom: 3, attributionControl: false }));
+  map.setStyle({
+    version: 8,
+    sources: { pictures: { type: 'raster', tiles: [template], tileSize: 256 } },
+    layers: [{ id: 'pictures', type: 'raster', source: 'pictures', paint: { 'raster-fade-duration': 0 } }],
+  });
+  return new Promise((resolve) => {
+    map.once('error', (event) => resolve([String(event.error)]));
+    map.once('idle', () => resolve([]));
+    setTimeout(() => resolve(['the map never came to rest']), 120_000);
+  });
 }
 
 /** Runs in the page. */
