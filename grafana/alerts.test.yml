@@ -65,6 +65,22 @@ tests:
               summary: The upstream of /a refuses most requests.
               description: Its token may have expired. If it answers 403 for a missing tile, add that to missing_statuses.
 
+  - name: the operator's token refused now and then, but not a client's own
+    interval: 1m
+    input_series:
+      - { series: 'terrapace_upstream_requests_total{route="/a", result="ok"}', values: 0+100x20 }
+      - { series: 'terrapace_upstream_requests_total{route="/a", result="unauthorized"}', values: 0+1x20 }
+      - { series: 'terrapace_upstream_requests_total{route="/b", result="refused"}', values: 0+100x20 }
+      - { series: 'terrapace_upstream_requests_total{route="/b", result="unauthorized"}', values: 3x20 }
+    alert_rule_test:
+      - alertname: TerrapaceUpstreamTokenRefused
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, route: /a }
+            exp_annotations:
+              summary: The upstream of /a refuses the operator's token.
+              description: Cached tiles are still served, stale. Renew the token and restart. If it answers 403 for a missing tile, add that to missing_statuses.
+
   - name: a tier that is mostly late, but not one that is merely thinned
     interval: 1m
     input_series:

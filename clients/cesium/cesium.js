@@ -161,8 +161,8 @@ export function refine(publicScene, { Cesium: library, onProgress }) {
     surface.wireframeVertexArray = undefined;
     retire(() => arrays.forEach(GlobeSurfaceTile._freeVertexArray));
     if (surface.vertexArray) surface.updateExaggeration(tile, frameState, quadtree);
-    // What is clamped to this tile has to find the ground again.
-    tile.clearPositionCache?.();
+    // What is clamped to this tile has to find the ground again. In 1.140 `clearPositionCache` does nothing.
+    tile._positionCache?.clear();
     for (const clamped of tile.customData) if (clamped.level === level) clamped.level--;
     quadtree._tileToUpdateHeights.push(tile);
     heightsPending = true;
