@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { gunzipSync } from 'node:zlib';
 
-import { detail, get, sleep } from '../../tests/interop/support/index.mjs';
+import { detail, get, launch, sleep } from '../../tests/interop/support/index.mjs';
 import { CLIENT_CORE, SERVER_CORE, nginx, origin, selfSigned, terrapace, tier, varnish } from './servers.mjs';
 import { TILES } from './tileset.mjs';
 import { HEADERS } from './view.mjs';
@@ -16,9 +16,9 @@ import { h2load, wrk } from './wrk.mjs';
 const ROUNDS = 5;
 const seconds = 3;
 /** The tile of the scene that is nearest to 10 kB as sent. */
-const [PATH, TILE] = [...TILES].reduce((a, b) => (Math.abs(a[1].length - 1e4) < Math.abs(b[1].length - 1e4) ? a : b));
+export const [PATH, TILE] = [...TILES].reduce((a, b) => (Math.abs(a[1].length - 1e4) < Math.abs(b[1].length - 1e4) ? a : b));
 /** Each request is looked up among these networks. */
-const NETWORKS = '[[clients]]\ntier = "all"\ncidr = ["127.0.0.0/8", "192.0.2.0/24", "2001:db8::/32"]';
+export const NETWORKS = '[[clients]]\ntier = "all"\ncidr = ["127.0.0.0/8", "192.0.2.0/24", "2001:db8::/32"]';
 
 /** @param {string} url */
 const plain = (url) => wrk(url, { seconds });
@@ -35,6 +35,16 @@ export async function hits() {
   const names = ['nginx', 'Varnish', 'terrapace', 'terrapace, rung 1', 'terrapace, with a rate'];
   await compare(names.map((name, n) => ({ name, url: `${servers[n].url}/${PATH}`, rung: n === 3 ? 1 : 0, load: plain })));
   await stop(upstream, ...servers);
+}
+
+/** Hits while a process that never sleeps shares the server's core. */
+export async function busy() {
+  const upstream = await origin(CLIENT_CORE);
+  const servers = [await nginx(SERVER_CORE, upstream), await terrapace(SERVER_CORE, upstream, tier(NETWORKS))];
+  const [program, ...args] = [...SERVER_CORE, 'sh', '-c', 'while :; do :; done'];
+  const spinning = launch(program, args);
+  await compare(['nginx', 'terrapace'].map((name, n) => ({ name, url: `${servers[n].url}/${PATH}`, load: plain })));
+  await Promise.all([spinning.stop(), stop(upstream, ...servers)]);
 }
 
 export async function tls() {
@@ -107,9 +117,9 @@ async function compare(cases) {
 
 /**
  * Warms the cache, checks the reply, and gives the length of its body.
- * @param {Case} each
+ * @param {Pick<Case, 'url' | 'rung'>} each
  */
-async function check({ url, rung = 0 }) {
+export async function check({ url, rung = 0 }) {
   const reply = await get(url, { headers: HEADERS, rejectUnauthorized: false });
   assert.equal(reply.status, 200);
   if (rung === 0) assert.ok(reply.plain().equals(gunzipSync(TILE)));

@@ -10,7 +10,7 @@ import { HEADERS } from './view.mjs';
 
 /** @typedef {{ requests: number, bytes: number, seconds: number, p99: number }} Load */
 
-const FIELDS = Object.entries(HEADERS).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
+export const FIELDS = Object.entries(HEADERS).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);
 const REPORT = `function done(summary, latency)
   local e = summary.errors
   io.write(string.format('{"requests":%d,"bytes":%d,"seconds":%f,"p99":%f,"errors":%d}', summary.requests, summary.bytes,

@@ -52,8 +52,8 @@ export class Traffic {
       // Half come from a few busy clients, and half from ever new ones.
       'x-forwarded-for': `10.${tier}.${any([0, below(256)])}.${below(8)}`,
       'accept-encoding': any(['identity', 'gzip', 'gzip, br']),
-      ...any([{}, { origin: 'http://map.example' }]),
     };
+    if (below(2)) headers.origin = 'http://map.example';
     const url = `${node}${route.path}/${file}`;
     try {
       await this.#exchange(manner, url, headers, { route, file, tier: isTile ? 0 : tier, oldest: this.oldest, origin: headers.origin });

@@ -1,11 +1,11 @@
 // What the soak asks for: a route for each kind from each source, and the web server behind some of them.
 
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 
 import { generated } from '../../tests/generate/index.mjs';
-import { origin, run, tempDir } from '../../tests/interop/support/index.mjs';
+import { origin, rangeServer, run, tempDir } from '../../tests/interop/support/index.mjs';
 
 const KINDS = ['quantized-mesh', 'esri', 'terrain-rgb', 'tms', 'tv4f'];
 
@@ -81,7 +81,35 @@ export async function makeWorld() {
     { path: '/flaky', kind: 'imagery', upstream: `${web.url}/flaky`, ...photographs },
     { path: '/changing', kind: 'imagery', upstream: `${web.url}/changing`, files: pictureFiles.slice(0, 10) },
   );
-  return Object.assign(world, { routes, stop: web.stop });
+  const remote = await rangeServer(converted);
+  routes.push(...(await otherSources(converted, web.url, remote.url)));
+  return Object.assign(world, { routes, stop: () => Promise.all([web.stop(), remote.stop()]) });
+}
+
+/**
+ * Archives, heights from tiles, a mosaic, a remote file and layers.
+ * @param {string} folder Holds a tileset of each kind, and is served at both URLs.
+ * @param {string} web
+ * @param {string} ranges The server that knows byte ranges.
+ * @returns {Promise<Route[]>}
+ */
+async function otherSources(folder, web, ranges) {
+  const [dem, coarse, rgb] = [generated('utm.tif'), generated('coarse.tif'), join(folder, 'terrain-rgb')];
+  const [archive, mosaic] = [join(folder, 'area.pmtiles'), join(folder, 'mosaic')];
+  await convert(dem, archive);
+  mkdirSync(mosaic);
+  for (const [name, file] of Object.entries({ 'area.tif': dem, 'mosaic/a.tif': dem, 'mosaic/b.tif': coarse })) copyFileSync(file, join(folder, name));
+  const stored = { kind: 'terrain-rgb', files: filesIn(rgb), folder: rgb };
+  const meshes = { kind: 'quantized-mesh', files: filesIn(join(folder, 'quantized-mesh')) };
+  return [
+    { path: '/archive', upstream: archive, ...stored },
+    { path: '/remote-archive', upstream: `${ranges}/area.pmtiles`, ...stored },
+    { path: '/from-archive', upstream: `${ranges}/area.pmtiles`, ...meshes },
+    { path: '/from-tiles', upstream: `${web}/terrain-rgb`, more: 'from = "terrain-rgb"', ...meshes },
+    { path: '/mosaic', upstream: mosaic, ...meshes },
+    { path: '/remote-file', upstream: `${ranges}/area.tif`, ...meshes },
+    { path: '/layers', upstream: [coarse, archive], ...meshes },
+  ];
 }
 
 /** The tier of an address 10.N.x.y is the Nth of these. */

@@ -10,8 +10,8 @@ import { checkTile, route } from './elevation/checks.mjs';
 import { describe, gdal } from './elevation/gdal.mjs';
 import { fetched } from './elevation/tiles.mjs';
 import { checkLayered } from './sources/layered.mjs';
-import { below, pmtiles, publish, python, rangeServer } from './sources/published.mjs';
-import { files, get, origin, run, serve, start, tempDir } from './support/index.mjs';
+import { below, pmtiles, publish, python } from './sources/published.mjs';
+import { files, get, origin, rangeServer, run, serve, start, tempDir } from './support/index.mjs';
 import { PYTHON, generated } from '../generate/index.mjs';
 
 const wide = await publish(generated('utm.tif'));
@@ -115,7 +115,12 @@ test('an archive that is replaced gives the tiles of one or of the other', async
   const server = await serve(route('terrain-rgb', `${remote.url}/changing.pmtiles`));
   t.after(() => server.stop());
   renameSync(other.archive, served);
-  await checkStored(`${server.url}/terrain-rgb`, other.tiles, '.png');
+  const sources = [];
+  for (const path of below(other.tiles, '.png')) {
+    const body = (await fetched(`${server.url}/terrain-rgb/${path}`)).plain();
+    sources.push([other, wide].find(({ tiles }) => body.equals(readFileSync(join(tiles, path)))) ?? assert.fail(path));
+  }
+  assert.equal(sources.at(-1), other);
 });
 
 test('a server that ignores Range is named', async (t) => {

@@ -8,8 +8,8 @@ import { test } from 'node:test';
 import { KINDS, checkCells, checkTile, route } from './elevation/checks.mjs';
 import { describe, gdal } from './elevation/gdal.mjs';
 import { finestTile } from './elevation/tiles.mjs';
-import { VENV_PYTHON, python, rangeServer } from './sources/published.mjs';
-import { freePort, get, launch, run, serve, tempDir, until } from './support/index.mjs';
+import { VENV_PYTHON, python } from './sources/published.mjs';
+import { freePort, get, launch, rangeServer, run, serve, tempDir, until } from './support/index.mjs';
 import { PYTHON, generated } from '../generate/index.mjs';
 
 const GEOID = '/usr/share/proj/egm96_15.gtx';

@@ -2,6 +2,7 @@
 import json
 import sys
 from pathlib import Path
+from random import Random
 
 from pmtiles.reader import MmapSource, Reader, all_tiles
 from pmtiles.tile import Compression, TileType, zxy_to_tileid
@@ -11,9 +12,10 @@ from pmtiles.writer import write
 def pack(folder: Path, archive: str, filler: str = "0") -> None:
     """`filler` scattered copies of one tile are added at level 9, so that the archive needs leaf directories."""
     tiles = {zxy_to_tileid(*map(int, path.relative_to(folder).with_suffix("").parts)): path.read_bytes() for path in folder.glob("*/*/*.png")}
-    first, some = zxy_to_tileid(9, 0, 0), next(iter(tiles.values()))
-    for number in range(int(filler)):
-        tiles.setdefault(first + number * 2654435761 % 4**9, some + bytes(number % 7))
+    first, some = zxy_to_tileid(9, 0, 0), min(tiles.values(), key=len)
+    random = Random(1)
+    for _ in range(int(filler)):
+        tiles.setdefault(first + random.randrange(4**9), some + bytes(random.randrange(50)))
     with write(archive) as writer:
         for tile_id in sorted(tiles):
             writer.write_tile(tile_id, tiles[tile_id])

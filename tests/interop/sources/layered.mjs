@@ -3,11 +3,11 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 
-import { publish, rangeServer } from './published.mjs';
+import { publish } from './published.mjs';
 import { drawGlobe, survey } from '../cesium/chromium.mjs';
 import { bilinear, describe, gdal } from '../elevation/gdal.mjs';
 import { browser } from '../support/browser.mjs';
-import { start } from '../support/index.mjs';
+import { rangeServer, start } from '../support/index.mjs';
 
 /** Looks across the file's western edge. With `TERRAPACE_PICTURE` set, the picture is written there. */
 export async function checkLayered(t, dem) {

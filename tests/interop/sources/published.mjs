@@ -1,11 +1,11 @@
-// Terrain as others publish it: Terrarium tiles, archives of them, and a server that knows byte ranges.
+// Terrain as others publish it: Terrarium tiles, and archives of them.
 
 import assert from 'node:assert/strict';
-import { readFileSync, readdirSync, statSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 
 import { PYTHON } from '../../generate/index.mjs';
-import { exec, origin, root, tempDir } from '../support/index.mjs';
+import { exec, root, tempDir } from '../support/index.mjs';
 
 /** The Python that has the packages of `requirements.txt`. */
 export const VENV_PYTHON = join(root, 'target/python/bin/python');
@@ -31,19 +31,3 @@ export async function publish(dem) {
 
 /** The paths of the files below a folder that have this ending. */
 export const below = (folder, ending) => readdirSync(folder, { recursive: true }).filter((path) => path.endsWith(ending));
-
-/** Serves a folder with ETags and byte ranges. `sent()` gives the bytes of all bodies so far. */
-export async function rangeServer(folder) {
-  let sent = 0;
-  const server = await origin((request, response) => {
-    const path = join(folder, new URL(request.url, 'http://origin').pathname);
-    const file = statSync(path, { throwIfNoEntry: false });
-    if (!file?.isFile()) return void response.writeHead(404).end();
-    const [, first, last] = /^bytes=(\d+)-(\d*)$/.exec(request.headers.range ?? '') ?? [];
-    const body = readFileSync(path).subarray(Number(first ?? 0), last ? Number(last) + 1 : undefined);
-    const part = first ? { 'content-range': `bytes ${first}-${Number(first) + body.length - 1}/${file.size}` } : {};
-    sent += body.length;
-    response.writeHead(first ? 206 : 200, { etag: `"${file.ino}-${file.mtimeMs}"`, 'content-length': body.length, ...part }).end(body);
-  });
-  return { ...server, sent: () => sent };
-}

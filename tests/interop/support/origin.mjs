@@ -1,9 +1,11 @@
 // Mock upstreams on loopback.
 
 import { once } from 'node:events';
+import { createReadStream, statSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import http from 'node:http';
 import { extname, join, normalize } from 'node:path';
+import { pipeline } from 'node:stream';
 
 /** @type {Record<string, string>} */
 const TYPES = {
@@ -59,4 +61,25 @@ export function files(folder, headers = {}) {
       response.writeHead(404).end();
     }
   };
+}
+
+/**
+ * Serves a folder with ETags and byte ranges. `sent()` gives the bytes of all bodies so far.
+ * @param {string} folder
+ */
+export async function rangeServer(folder) {
+  let sent = 0;
+  const server = await origin((request, response) => {
+    const path = join(folder, new URL(request.url ?? '/', 'http://origin').pathname);
+    const file = statSync(path, { throwIfNoEntry: false });
+    if (!file?.isFile()) return void response.writeHead(404).end();
+    const [, first, last] = /^bytes=(\d+)-(\d*)$/.exec(request.headers.range ?? '') ?? [];
+    const [start, end] = [Number(first ?? 0), Math.min(Number(last || Infinity), file.size - 1)];
+    if (start > end) return void response.writeHead(416).end();
+    const part = first ? { 'content-range': `bytes ${start}-${end}/${file.size}` } : {};
+    response.writeHead(first ? 206 : 200, { etag: `"${file.ino}-${file.mtimeMs}"`, 'content-length': end - start + 1, ...part });
+    const body = createReadStream(path, { start, end }).on('data', (chunk) => (sent += chunk.length));
+    pipeline(body, response, () => {});
+  });
+  return { ...server, sent: () => sent };
 }
