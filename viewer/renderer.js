@@ -246,10 +246,11 @@ export class Renderer {
  * sea level or below is drawn as sea, unless the scene has hardly any other.
  * @param {Scene} scene
  */
-function beltsOf({ low, size: [, , relief] }) {
+function beltsOf({ low, lowland, size: [, , relief] }) {
   const shore = low + relief > 100 ? Math.max(low - 100, 0.5) : low - 100;
-  const above = low + relief - shore;
-  return [shore, Math.max(shore + 0.4 * above, 1300), Math.max(shore + 0.6 * above, 2300), above];
+  const foot = Math.max(lowland, shore);
+  const above = Math.max(low + relief - foot, 100);
+  return [shore, Math.max(foot + 0.35 * above, 1300), Math.max(foot + 0.6 * above, 2300), above];
 }
 
 /**

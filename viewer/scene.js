@@ -38,7 +38,7 @@ export async function survey(tileset, { fixed, pictures: template, signal }) {
     const box = sample.length < roots.length ? tileset.bounds : found.box;
     const [across, along] = metresPerUnit(tileset.plane, (box[1] + box[3]) / 2);
     const size = [(box[2] - box[0]) * across, (box[3] - box[1]) * along, found.high - found.low].map((metres) => Math.max(metres, 1));
-    return { tileset, roots, pictures, fixed, box, size, low: found.low };
+    return { tileset, roots, pictures, fixed, box, size, low: found.low, lowland: found.lowland };
   }
   throw new Error(fault ?? 'none of the tiles that its documents lead to has any ground');
 }
@@ -112,14 +112,18 @@ async function measure(tileset, slots, rung, signal) {
     loader.update();
   });
   let [box, low, high, count] = [[Infinity, Infinity, -Infinity, -Infinity], Infinity, -Infinity, 0];
+  /** @type {number[]} */
+  const land = [];
   for (const slot of slots) {
     const { surface, heights } = tiles.get(slot.url) ?? {};
     if (!surface || !heights) continue;
     [low, high, count] = [Math.min(low, heights[0]), Math.max(high, heights[1]), count + surface.triangles.length / 3];
+    for (let at = 2; at < surface.points.length; at += 3) if (Math.abs(surface.points[at]) > 1) land.push(surface.points[at]);
     for (const point of surface.rim) {
       const [x, y] = [0, 1].map((axis) => slot.box[axis] + surface.points[3 * point + axis] * (slot.box[axis + 2] - slot.box[axis]));
       box = union(box, [x, y, x, y]);
     }
   }
-  return { box: overlap(box, tileset.bounds), low, high, count, fault: [...tiles.values()].find((tile) => tile.fault)?.fault };
+  const lowland = Float32Array.from(land).sort()[Math.floor(land.length / 5)] ?? low;
+  return { box: overlap(box, tileset.bounds), low, lowland, high, count, fault: [...tiles.values()].find((tile) => tile.fault)?.fault };
 }

@@ -78,6 +78,7 @@
  * @property {Box} box Nothing outside it is drawn.
  * @property {number[]} size Metres from west to east, from south to north and from low to high.
  * @property {number} low The lowest height.
+ * @property {number} lowland A fifth of the land is lower. Unlike `low`, it ignores the fall to sea level at a file's edge.
  */
 
 /**

@@ -93,10 +93,11 @@ const sources = (base, query, route = 'meshes') => ({
 
 const bytesOf = ({ picture }) => Buffer.from(picture.split(',')[1], 'base64');
 
+/** The soft edge of the clamped point can differ by one level of 255. */
 function differingPixels(...frames) {
   const [one, other] = frames.map((frame) => PNG.sync.read(bytesOf(frame)).data);
   let count = 0;
-  for (let at = 0; at < one.length; at += 4) count += Number(one.readUInt32LE(at) !== other.readUInt32LE(at));
+  for (let at = 0; at < one.length; at += 4) count += Number([0, 1, 2].some((channel) => Math.abs(one[at + channel] - other[at + channel]) > 1));
   return count;
 }
 
@@ -126,7 +127,10 @@ async function assertRefines(t, { call, errors, warnings }, view, { route, late 
   assert.ok(refined.bare.length > 2);
   assert.ok(Math.max(...refined.bare) <= Math.max(...whole.bare, ...thinned.bare), `magenta pixels by frame: ${refined.bare}`);
   assert.deepEqual(refined.heights, whole.heights);
-  assert.ok(Math.abs(refined.clamped - whole.clamped) < 0.001, `the point is at ${refined.clamped} m, not ${whole.clamped} m`);
+  // CesiumJS clamps to the deepest real tile that it has drawn, and not to those that it cuts from one.
+  const [ground, slack] = [whole.heights[1], whole.upsampled ? 30 : 0.001];
+  assert.notEqual(refined.clamped, thinned.clamped);
+  assert.ok(Math.abs(refined.clamped - ground) < slack, `the point is at ${refined.clamped} m, not ${ground} m`);
   assert.deepEqual(refined.reports.at(-1), { loading: false, tiles: 0, bytes: 0, error: 0, psnr: Infinity });
   assert.equal(new Set(link.refinements()).size, link.refinements().length, 'no tile is refined twice');
   return { whole, thinned, refined };

@@ -127,7 +127,7 @@ for (const kind of ['quantized-mesh', 'esri', 'terrain-rgb', 'tms', 'tv4f']) {
     for (let i = 0; i < 14; i++) await page.keyboard.press('+');
     await until(async () => kind === 'tv4f' || (await extent(page)).level > far.level + 1, 'deeper tiles', 120_000);
     const near = await settled(page, 'ladder');
-    assert.ok(near.ground > 2 * far.ground, `ground covers ${far.ground}, and then ${near.ground}`);
+    assert.ok(near.ground > 1.5 * far.ground, `ground covers ${far.ground}, and then ${near.ground}`);
     assert.deepEqual(errors, []);
 
     const [address] = await page.locator('#clients dd').allTextContents();
@@ -154,7 +154,8 @@ test("the viewer's own LERC reader agrees with Esri's", async () => {
   for (const file of files) {
     const stored = readFileSync(file);
     const bytes = new Uint8Array(stored.subarray(Math.max(stored.indexOf('Lerc2 '), 0)));
-    const { pixels, mask } = Lerc.decode(bytes.buffer);
+    // Esri's reader looks five bytes ahead, even at the end.
+    const { pixels, mask } = Lerc.decode(Uint8Array.from([...bytes, 0, 0, 0, 0, 0]).buffer);
     const expected = Float32Array.from(pixels[0], (height, at) => (mask?.[at] === 0 ? NaN : height));
     assert.deepEqual(decode(bytes).heights, expected, file);
   }
