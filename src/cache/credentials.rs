@@ -44,6 +44,8 @@ impl<'a> Credentials<'a> {
 
 /// Whether the query of `target` holds a token in ArcGIS's way.
 pub fn has_token(target: &str) -> bool {
-    let mut pairs = url::form_urlencoded::parse(split_target(target).1.as_bytes());
-    pairs.any(|(name, value)| name.eq_ignore_ascii_case("token") && !value.is_empty())
+    let query = split_target(target).1;
+    !query.is_empty()
+        && url::form_urlencoded::parse(query.as_bytes())
+            .any(|(name, value)| name.eq_ignore_ascii_case("token") && !value.is_empty())
 }

@@ -37,14 +37,16 @@ impl Keys {
     /// The public path, a line break, and what else tells entries apart. Stores keep these keys,
     /// so their form is part of the stored format.
     pub fn key(&self, target: &str, credentials: Credentials) -> String {
-        let target = if self.upstream.is_web(target) {
-            self.without_ignored(target)
-        } else {
-            split_target(target).0.into()
-        };
-        let (path, query) = split_target(&target);
-        let mut key = String::with_capacity(self.prefix.len() + target.len() + self.suffix.len());
-        key.extend([&self.prefix, path, &self.suffix]);
+        let (path, query) = split_target(target);
+        let sent = (!query.is_empty() && self.upstream.is_web(target))
+            .then(|| self.without_ignored(target));
+        let query = sent.as_deref().map_or("", |sent| split_target(sent).1);
+        // With room for the digest.
+        let mut key =
+            String::with_capacity(self.prefix.len() + path.len() + self.suffix.len() + 33);
+        for part in [&self.prefix, path, &self.suffix] {
+            key.push_str(part);
+        }
         // Both may hold a client's token for the upstream, which no store is to see.
         if !query.is_empty() || !credentials.is_empty() {
             let mut hash = ring::digest::Context::new(&ring::digest::SHA256);

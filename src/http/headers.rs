@@ -124,6 +124,16 @@ pub fn value(text: String) -> HeaderValue {
     HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
 }
 
+/// Whether a request has only fields that clients send with every request. It then states no
+/// condition, range or preference, and has no credentials, so a hit need not look for each of those.
+pub fn is_plain(request: &HeaderMap) -> bool {
+    request.keys().all(|name| match name.as_str() {
+        "host" | "accept" | "accept-encoding" | "accept-language" | "user-agent" | "origin"
+        | "referer" | "connection" | "priority" | "te" => true,
+        other => other.starts_with("sec-") || other.starts_with("x-forwarded-"),
+    })
+}
+
 /// Copies the end-to-end fields that `wanted` accepts. The copy owns its bytes, where hyper's
 /// values would keep their connection's whole read buffer alive.
 pub fn end_to_end(headers: &HeaderMap, wanted: impl Fn(&HeaderName) -> bool) -> HeaderMap {

@@ -20,7 +20,7 @@ use crate::http::error::HttpError;
 use crate::runtime::{Resources, allocated};
 
 /// The bytes of a variant's structures and prepared headers.
-const OVERHEAD: usize = 1300;
+const OVERHEAD: usize = 2100;
 
 /// Makes the rungs and variants of one route's tiles.
 pub struct RungMaker {

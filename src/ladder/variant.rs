@@ -1,8 +1,7 @@
 //! The bodies that go out: one rung, cut for a request and compressed.
 
+use std::any::Any;
 use std::sync::OnceLock;
-
-use http::{HeaderName, HeaderValue};
 
 use super::rung::Quality;
 use crate::http::coding::Coding;
@@ -24,8 +23,8 @@ pub struct Variant {
     /// The coding of `body`, which is none where compression gains nothing.
     pub coding: Coding,
     pub quality: Quality,
-    /// Room for the headers that every reply with this body has.
-    pub headers: OnceLock<Box<[(HeaderName, HeaderValue)]>>,
+    /// Where the proxy keeps the headers of its replies with this body.
+    pub head: OnceLock<Box<dyn Any + Send + Sync>>,
 }
 
 impl Variant {
@@ -35,7 +34,7 @@ impl Variant {
             body,
             coding,
             quality,
-            headers: OnceLock::new(),
+            head: OnceLock::new(),
         }
     }
 }

@@ -37,8 +37,11 @@ const PACKET: u64 = 1400;
 /// After this long a background reply goes beside the one before it, whose client may have stalled.
 const LONGEST_TURN: Duration = Duration::from_secs(30);
 
-/// A reply's body, which leaves as its client's budget allows.
-pub struct Body {
+/// A reply's body. It is boxed, since a response is moved many times on its way out.
+pub type Body = Box<Outflow>;
+
+/// The bytes of a reply, which leave as its client's budget allows.
+pub struct Outflow {
     current: Bytes,
     rest: Rest,
     /// `None` while the body is still arriving.
@@ -145,7 +148,7 @@ fn respond(mut reply: Reply, head: &Parts, mut record: AccessRecord) -> (Respons
         ),
         Payload::Arriving { chunks, estimate } => (None, estimate, Rest::Arriving(chunks)),
     };
-    let mut response = Response::new(Body {
+    let mut response = Response::new(Box::new(Outflow {
         current: Bytes::new(),
         rest,
         remaining,
@@ -155,13 +158,13 @@ fn respond(mut reply: Reply, head: &Parts, mut record: AccessRecord) -> (Respons
         timer: None,
         waiting: false,
         record,
-    });
+    }));
     *response.status_mut() = reply.status;
     *response.headers_mut() = reply.headers;
     (response, head_bytes, expected)
 }
 
-impl Body {
+impl Outflow {
     /// Waits until the head may go, and with it up to `most` bytes of the body.
     async fn begin(&mut self, head_bytes: u64, most: u64) {
         self.ask(
@@ -237,7 +240,7 @@ impl Body {
     }
 }
 
-impl http_body::Body for Body {
+impl http_body::Body for Outflow {
     type Data = Bytes;
     type Error = HttpError;
 

@@ -66,10 +66,11 @@ impl Codings {
 
 /// Whether a reply can begin before its length and validators are known. HTTP/1.0 cannot tell a
 /// body that was aborted from one that ended.
-pub fn allow_streaming(head: &Parts) -> bool {
-    let conditional = [RANGE, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_MATCH]
-        .into_iter()
-        .any(|name| head.headers.contains_key(name));
+pub fn allow_streaming(head: &Parts, is_plain: bool) -> bool {
+    let conditional = !is_plain
+        && [RANGE, IF_NONE_MATCH, IF_MODIFIED_SINCE, IF_MATCH]
+            .into_iter()
+            .any(|name| head.headers.contains_key(name));
     head.method == Method::GET && head.version >= Version::HTTP_11 && !conditional
 }
 

@@ -1,4 +1,4 @@
-//! CORS headers, computed for each reply and never stored.
+//! CORS headers, which follow the route's config and never come from the upstream.
 
 use http::header::{
     ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
@@ -44,9 +44,15 @@ pub fn allow(mut reply: Reply, head: &Parts, route: &Route) -> Reply {
         .as_ref()
         .filter(|origins| origins.iter().all(|origin| origin.0 != "*"))
     else {
-        allow_anyone(&mut reply.headers);
+        if !reply.allows_anyone {
+            allow_anyone(&mut reply.headers);
+        }
         return reply;
     };
+    if std::mem::take(&mut reply.allows_anyone) {
+        reply.headers.remove(ACCESS_CONTROL_ALLOW_ORIGIN);
+        reply.headers.remove(ACCESS_CONTROL_EXPOSE_HEADERS);
+    }
     reply
         .headers
         .append(VARY, HeaderValue::from_static("Origin"));

@@ -11,6 +11,7 @@ mod conditions;
 mod cors;
 mod document;
 mod instance;
+mod lifetime;
 mod module;
 mod peer;
 mod prefetch;
@@ -34,7 +35,7 @@ use anyhow::Context;
 use bytes::Bytes;
 use http::header::{ALLOW, CACHE_CONTROL, IF_NONE_MATCH, REFERER};
 use http::request::Parts;
-use http::{Method, Request, Response, StatusCode};
+use http::{HeaderName, Method, Request, Response, StatusCode};
 use tokio::time::Instant;
 
 pub use self::body::Body;
@@ -50,9 +51,9 @@ use crate::cache::{Credentials, has_token};
 use crate::config::{self, Bandwidth, Config, Tier};
 use crate::http::error::{Cause, HttpError};
 use crate::http::forwarded::Forwarded;
-use crate::http::headers::X_API_KEY;
+use crate::http::headers::{self, X_API_KEY};
 use crate::service::{Answer, Links, ServiceRequest};
-use crate::source::Source;
+use crate::source::{Source, split_target};
 use crate::tier::{Client, MissTicket, Refusal, Share, TierMap};
 
 /// Gives a route a source of the caller's own, in place of its `upstream`.
@@ -72,6 +73,8 @@ pub struct Proxy {
 /// A request whose route and client are known.
 struct RequestContext<'a> {
     head: &'a Parts,
+    /// See [`headers::is_plain`].
+    is_plain: bool,
     address: &'a RequestTarget<'a>,
     route: &'a Route,
     tier: &'a Tier,
@@ -87,6 +90,11 @@ struct RequestContext<'a> {
 }
 
 impl RequestContext<'_> {
+    /// Whether the request has this field, which must be one that a plain request lacks.
+    fn has(&self, name: HeaderName) -> bool {
+        !self.is_plain && self.head.headers.contains_key(name)
+    }
+
     /// The request's part in its client's burst and queue. A tier with no rate keeps neither.
     fn share(&self, client: &Arc<Client>) -> Option<Share> {
         let pace = match self.tier.bandwidth {
@@ -95,7 +103,7 @@ impl RequestContext<'_> {
             Bandwidth::Auto { .. } => None,
         };
         let mut share = client.clone().share(pace);
-        let has_a_copy = self.address.refine || self.head.headers.contains_key(IF_NONE_MATCH);
+        let has_a_copy = self.address.refine || self.has(IF_NONE_MATCH);
         if self.route.service.has_rungs() && !has_a_copy {
             share.join_burst(self.now);
         }
@@ -177,10 +185,15 @@ impl Proxy {
             }
         };
         record.metrics = route.metrics[tier].clone();
-        let credentials = Credentials::read(&head.headers, &address.target);
+        let is_plain = headers::is_plain(&head.headers);
+        let credentials = match is_plain {
+            true => Credentials::default(),
+            false => Credentials::read(&head.headers, &address.target),
+        };
         let has_token = credentials.esri_authorization.is_some() || has_token(&address.target);
         let context = RequestContext {
             head: &head,
+            is_plain,
             address: &address,
             route,
             tier: &self.tier_map.tiers[tier],
@@ -317,11 +330,12 @@ impl Proxy {
         if context.tier.bandwidth != Bandwidth::Unlimited && context.client.queued() > most_queued {
             Box::pin(context.client.drain_to(most_queued)).await;
         }
+        let (path, query) = split_target(&address.target);
         let service_request = ServiceRequest {
             method: &head.method,
             target: &address.target,
-            path: address.path(),
-            query: address.query(),
+            path,
+            query,
             held: address.held,
             headers: &head.headers,
             body,
@@ -332,11 +346,12 @@ impl Proxy {
                 headers: &head.headers,
                 forwarded,
                 secure: peer.secure,
-                path: address.path(),
+                path,
                 key: address.key().map(|key| (key, address.key_in_path)),
                 personal: AtomicBool::new(false),
             },
-            may_stream: address.of.is_none() && conditions::allow_streaming(head),
+            may_stream: address.of.is_none() && conditions::allow_streaming(head, context.is_plain),
+            is_plain: context.is_plain,
             route_cache: &route.route_cache,
             ticket,
             now: context.now,
@@ -376,10 +391,9 @@ impl Proxy {
             || !Credentials::read(&head.headers, &address.target).is_empty();
         let mut reply = Reply::failure(failure, page, private);
         if failure.status == StatusCode::METHOD_NOT_ALLOWED {
-            reply.headers.insert(
-                ALLOW,
-                crate::http::headers::value(route.config.methods.list()),
-            );
+            reply
+                .headers
+                .insert(ALLOW, headers::value(route.config.methods.list()));
         }
         cors::expose_advice(cors::allow(reply, head, &route.config))
     }
@@ -389,11 +403,11 @@ impl Proxy {
         if !self.tier_map.has_keys() {
             return None;
         }
-        if let Some(page) = crate::http::headers::text(&head.headers, REFERER) {
+        if let Some(page) = headers::text(&head.headers, REFERER) {
             let cuts = [page.find("/k/").map(|at| at + 1), page.find(['?', '#'])];
             if let Some(cut) = cuts.into_iter().flatten().min() {
                 // A token that is bound to the page still needs the start of its URL.
-                let start = crate::http::headers::value(page[..cut].to_owned());
+                let start = headers::value(page[..cut].to_owned());
                 head.headers.remove(REFERER);
                 if head
                     .uri

@@ -105,6 +105,7 @@ fn streamed(context: &RequestContext, arriving: Arriving, gzipped: bool) -> Repl
         content,
         rung: None,
         lane: Lane::Usual,
+        allows_anyone: false,
         cache: None,
     }
     .found(found)

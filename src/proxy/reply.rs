@@ -29,6 +29,8 @@ pub struct Reply {
     pub rung: Option<u8>,
     pub cache: Option<CacheStatus>,
     pub lane: Lane,
+    /// Whether `headers` have the CORS fields that let any page read the reply.
+    pub allows_anyone: bool,
 }
 
 /// How a reply takes its turn among those to the same client.
@@ -60,6 +62,7 @@ impl Reply {
             rung: None,
             cache: None,
             lane: Lane::Usual,
+            allows_anyone: false,
         }
     }
 

@@ -41,13 +41,13 @@ impl RequestContext<'_> {
     /// `version` is that of the tile, to which an `If-Range` must refer.
     pub fn preference(&self, version: Versions) -> RungPreference {
         let request = &self.head.headers;
-        if request.contains_key(CACHE_CONTROL) && CacheControl::general(request).no_transform {
+        if self.has(CACHE_CONTROL) && CacheControl::general(request).no_transform {
             return RungPreference::Exactly(0);
         }
         match self.address.rung {
             Some(rung) => RungPreference::Exactly(rung),
             None if self.address.refine => RungPreference::Finest,
-            None if self.head.method == Method::HEAD || request.contains_key(RANGE) => {
+            None if self.head.method == Method::HEAD || self.has(RANGE) => {
                 let begun = headers::text(request, IF_RANGE)
                     .and_then(ETag::parse)
                     .filter(|tag| version.is_current(tag));
@@ -55,8 +55,9 @@ impl RequestContext<'_> {
                     RungPreference::Exactly(tag.rung)
                 })
             }
-            None if headers::text(request, SAVE_DATA)
-                .is_some_and(|value| value.eq_ignore_ascii_case("on")) =>
+            None if self.has(SAVE_DATA)
+                && headers::text(request, SAVE_DATA)
+                    .is_some_and(|value| value.eq_ignore_ascii_case("on")) =>
             {
                 RungPreference::SaveData
             }

@@ -8,6 +8,7 @@ use futures_util::stream::{self, StreamExt};
 use http::header::{CONTENT_TYPE, ETAG};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
+use super::lifetime::Lifetime;
 use super::reply::{Lane, Payload, Reply};
 use super::{RequestContext, RouteMetrics, tile};
 use crate::cache::Arriving;
@@ -126,7 +127,7 @@ pub async fn reply(
     let booked = link.filter(|_| flow.rung > allowed.finest);
     let thinned = (flow.rung > 0)
         .then(|| context.thinned_lifetime(booked, || length(allowed.finest) as usize));
-    tile::add_lifetime(context, &mut fields, &head, thinned);
+    Lifetime::new(context, &head, thinned).state(context, &mut fields, None);
     let lane = if context.address.refine {
         context.metrics.count_refined(length(flow.rung));
         Lane::Background(link.map(|link| link.rate))
@@ -144,6 +145,7 @@ pub async fn reply(
         content,
         rung,
         cache: None,
+        allows_anyone: false,
         lane,
     }
     .found(status))

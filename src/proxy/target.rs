@@ -57,7 +57,8 @@ impl<'a> RequestTarget<'a> {
         }
         address.mount = route.config.path.prefix();
         address.target = rest.into();
-        if let Some((path, query)) = rest.split_once('?') {
+        let (path, query) = split_target(rest);
+        if path.len() < rest.len() {
             let terrain = route.service.has_rungs();
             let kept: Vec<_> = query
                 .split('&')

@@ -1,24 +1,24 @@
 //! The reply for a tile that is at hand.
 
 use std::fmt::Write;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use http::header::{
-    ACCEPT_RANGES, AGE, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, ETAG, EXPIRES, IF_MATCH,
+    ACCEPT_RANGES, AGE, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, ETAG, IF_MATCH,
     IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED, RANGE, VARY,
 };
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
 use super::conditions::{self, Codings};
-use super::reply::{Lane, Reply, coding_header, lifetime_header};
+use super::lifetime::{Control, Lifetime};
+use super::reply::{Lane, Reply, coding_header};
 use super::rungs::Offer;
-use super::{RequestContext, prefetch};
-use crate::cache::CachedHead;
-use crate::config::Bandwidth;
+use super::{RequestContext, cors, prefetch};
+use crate::cache::CacheStatus;
 use crate::http::coding::Coding;
 use crate::http::error::{Cause, HttpError};
 use crate::http::headers;
-use crate::http::headers::TERRAIN_DETAIL;
+use crate::http::headers::{CACHE_STATUS, TERRAIN_DETAIL};
 use crate::ladder::{Allowed, ETag, Quality, Rungs, Variant, Versions};
 use crate::service::Tile;
 use crate::tier::Subject;
@@ -55,11 +55,9 @@ pub async fn reply(context: &RequestContext<'_>, tile: Tile) -> Result<Reply, Ht
 
     let held = held(context, &tile, version, codings, allowed);
     let describe = |variant: &Variant, sent: u8| {
-        let mut reply = describe(&tile, variant, &whole, version);
-        let is_thinned = sent > 0 || reply.rung > Some(0);
+        let is_thinned = sent > 0 || stated_rung(&tile, variant) > 0;
         let thinned = is_thinned.then(|| rungs.thinned_lifetime(sent, allowed, &whole));
-        add_lifetime(context, &mut reply.headers, tile.found.head(), thinned);
-        reply.found(tile.found.status)
+        describe(context, &tile, variant, &whole, version, thinned)
     };
 
     let variant = match held {
@@ -92,7 +90,7 @@ pub async fn reply(context: &RequestContext<'_>, tile: Tile) -> Result<Reply, Ht
     if context.route.config.prefetch && variant.key.rung > allowed.finest {
         prefetch::children(context);
     }
-    if context.head.method == Method::HEAD || request.contains_key(RANGE) {
+    if context.head.method == Method::HEAD || context.has(RANGE) {
         reply
             .headers
             .insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
@@ -114,8 +112,7 @@ fn check_preconditions(context: &RequestContext, version: Versions) -> Result<()
     let is_current =
         |tag: &str| tag == "*" || ETag::parse(tag).is_some_and(|tag| version.is_current(&tag));
     let request = &context.head.headers;
-    let matches =
-        !request.contains_key(IF_MATCH) || headers::list(request, IF_MATCH).any(is_current);
+    let matches = !context.has(IF_MATCH) || headers::list(request, IF_MATCH).any(is_current);
     if matches && context.address.of.as_deref().is_none_or(is_current) {
         return Ok(());
     }
@@ -134,6 +131,9 @@ fn held(
     codings: Codings,
     allowed: Allowed,
 ) -> Option<ETag> {
+    if context.is_plain {
+        return None;
+    }
     let request = &context.head.headers;
     let finest = ETag {
         version: version.of(allowed.finest),
@@ -163,27 +163,64 @@ fn held(
     .min_by_key(|tag| tag.rung)
 }
 
-fn describe(tile: &Tile, variant: &Variant, whole: &Variant, version: Versions) -> Reply {
-    let original = &tile.found.entry.original;
-    let rung = Rungs::of(original)
-        .inherited()
-        .map_or(variant.key.rung, |(rung, _)| rung);
-    let lasting = variant.headers.get_or_init(|| {
+/// The rung that a reply names. A tile from another terrapace may have been thinned there.
+fn stated_rung(tile: &Tile, variant: &Variant) -> u8 {
+    let inherited = Rungs::of(&tile.found.entry.original).inherited();
+    inherited.map_or(variant.key.rung, |(rung, _)| rung)
+}
+
+/// The headers of a usual hit on one variant. Copying a map costs a fraction of filling one.
+struct UsualHead {
+    fields: HeaderMap,
+    control: Control,
+}
+
+fn describe(
+    context: &RequestContext,
+    tile: &Tile,
+    variant: &Variant,
+    whole: &Variant,
+    version: Versions,
+    thinned: Option<Duration>,
+) -> Reply {
+    let lifetime = Lifetime::new(context, tile.found.head(), thinned);
+    let make = || {
         let tag = ETag {
             version: version.of(variant.key.rung),
             rung: variant.key.rung,
             coding: variant.coding,
             selector: tile.selector,
         };
-        lasting_headers(tile, variant, whole, tag)
-    });
-    let mut fields = HeaderMap::with_capacity(HEADERS);
-    for (name, value) in lasting {
-        fields.insert(name, value.clone());
+        let mut fields = HeaderMap::with_capacity(HEADERS);
+        fields.extend(lasting_headers(tile, variant, whole, tag));
+        fields.insert(CACHE_CONTROL, lifetime.control.header());
+        fields.insert(CACHE_STATUS, CacheStatus::Hit.header());
+        cors::allow_anyone(&mut fields);
+        if thinned.is_none() {
+            // It holds the place, so that no copy has to grow.
+            fields.insert(AGE, HeaderValue::from_static("0"));
+        }
+        UsualHead {
+            fields,
+            control: lifetime.control,
+        }
+    };
+    let (mut fields, stated) = match variant
+        .head
+        .get_or_init(|| Box::new(make()))
+        .downcast_ref::<UsualHead>()
+    {
+        Some(usual) => (usual.fields.clone(), usual.control),
+        None => (make().fields, lifetime.control),
+    };
+    lifetime.state(context, &mut fields, Some(stated));
+    if tile.found.status != CacheStatus::Hit {
+        fields.insert(CACHE_STATUS, tile.found.status.header());
     }
-
     Reply {
-        rung: Some(rung),
+        rung: Some(stated_rung(tile, variant)),
+        cache: Some(tile.found.status),
+        allows_anyone: true,
         ..Reply::new(StatusCode::OK, fields, variant.body.clone())
     }
 }
@@ -194,7 +231,7 @@ fn lasting_headers(
     variant: &Variant,
     whole: &Variant,
     tag: ETag,
-) -> Box<[(HeaderName, HeaderValue)]> {
+) -> impl Iterator<Item = (HeaderName, HeaderValue)> + use<> {
     let (upstream, original) = (&tile.found.head().headers, &tile.found.entry.original);
     let own_type = Rungs::of(original)
         .ladder()
@@ -232,61 +269,7 @@ fn lasting_headers(
             .map(|date| (LAST_MODIFIED, date.clone())),
         (!vary.is_empty()).then(|| (VARY, headers::value(vary.join(", ")))),
     ];
-    fields.into_iter().flatten().collect()
-}
-
-/// A thinned reply lives no longer than `thinned`, so that its client comes back for a finer one.
-pub fn add_lifetime(
-    context: &RequestContext,
-    fields: &mut HeaderMap,
-    head: &CachedHead,
-    thinned: Option<Duration>,
-) {
-    let (freshness, control) = (&head.freshness, &head.freshness.control);
-    let (mut lifetime, mut age) = (freshness.client_lifetime, freshness.age(context.now));
-    if let Some(longest) = thinned {
-        (lifetime, age) = (
-            longest.min(freshness.remaining_for_client(context.now) + Duration::from_millis(999)),
-            Duration::ZERO,
-        );
-    }
-    let more = match (
-        control.no_cache || control.must_revalidate,
-        control.no_transform,
-    ) {
-        (false, false) => "",
-        (false, true) => ", no-transform",
-        (true, false) => ", must-revalidate",
-        (true, true) => ", must-revalidate, no-transform",
-    };
-    let private = context.private || thinned.is_some() || control.private || !freshness.storable;
-    let value = if control.no_store {
-        HeaderValue::from_static("private, no-store")
-    } else if !private && freshness.lifetime != lifetime {
-        // A shared cache in front is bound as this one is.
-        let shared = freshness.lifetime.as_secs();
-        lifetime_header(lifetime, private, &format!(", s-maxage={shared}{more}"))
-    } else {
-        lifetime_header(lifetime, private, more)
-    };
-    fields.insert(CACHE_CONTROL, value);
-    if age.as_secs() > 0 {
-        fields.insert(AGE, age.as_secs().into());
-    }
-    // MapLibre 4 takes a lifetime only from a reply that has both headers. It must get one with the
-    // whole tile too, or it would keep that of the thinned one, which has run out.
-    let is_image = || {
-        fields
-            .get(CONTENT_TYPE)
-            .is_some_and(|media_type| media_type.as_bytes().starts_with(b"image/"))
-    };
-    let may_climb = thinned.is_some() || context.tier.bandwidth != Bandwidth::Unlimited;
-    if context.route.service.sends_expires() || (may_climb && is_image()) {
-        fields.insert(
-            EXPIRES,
-            headers::date_value(SystemTime::now() + lifetime.saturating_sub(age)),
-        );
-    }
+    fields.into_iter().flatten()
 }
 
 /// The value of `Terrain-Detail`. The error is rounded up, so that it stays a bound.

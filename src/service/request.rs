@@ -8,10 +8,10 @@ use http::{HeaderMap, Method, StatusCode};
 use tokio::time::Instant;
 
 use super::Links;
-use crate::cache::{CacheRequest, Found, Lookup, RouteCache, Validator};
+use crate::cache::{CacheRequest, Credentials, Found, Lookup, RouteCache, Validator};
 use crate::config::{Limits, Tier};
 use crate::http::error::{Cause, HttpError};
-use crate::source::Upstream;
+use crate::source::{Upstream, split_target};
 use crate::tier::MissTicket;
 
 static NO_HEADERS: LazyLock<HeaderMap> = LazyLock::new(HeaderMap::new);
@@ -33,6 +33,8 @@ pub struct ServiceRequest<'a> {
     pub links: Links<'a>,
     /// Whether the reply could begin before its body is whole.
     pub may_stream: bool,
+    /// See [`crate::http::headers::is_plain`].
+    pub is_plain: bool,
     pub route_cache: &'a Arc<RouteCache>,
     /// Holds a miss back while its client has its share of memory in use.
     pub ticket: &'a MissTicket<'a>,
@@ -127,7 +129,11 @@ impl ServiceRequest<'_> {
         CacheRequest {
             target,
             request_headers: &NO_HEADERS,
-            credentials: self.route_cache.credentials(self.headers, target),
+            // A token in the query makes even a plain request's `Referer` a credential.
+            credentials: match self.is_plain && split_target(target).1.is_empty() {
+                true => Credentials::default(),
+                false => self.route_cache.credentials(self.headers, target),
+            },
         }
     }
 }

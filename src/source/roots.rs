@@ -206,12 +206,21 @@ pub(super) fn outside(what: &str) -> HttpError {
 
 /// The path and the query, without the question mark.
 pub fn split_target(target: &str) -> (&str, &str) {
-    target.split_once('?').unwrap_or((target, ""))
+    match memchr::memchr(b'?', target.as_bytes()) {
+        Some(at) => (&target[..at], &target[at + 1..]),
+        None => (target, ""),
+    }
 }
 
 /// Whether some server would read a segment of `path` as `.` or `..`. Servers differ in whether
 /// they decode twice, take a backslash for a slash, or drop what follows a semicolon.
 pub fn climbs(path: &str) -> bool {
+    let bytes = path.as_bytes();
+    let may_climb =
+        |at: usize| bytes[at] == b'%' || at == 0 || matches!(bytes[at - 1], b'/' | b'\\');
+    if !memchr::memchr2_iter(b'.', b'%', bytes).any(may_climb) {
+        return false;
+    }
     let mut path = Cow::Borrowed(path);
     for _ in 0..3 {
         if !path.contains('%') {

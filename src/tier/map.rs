@@ -26,7 +26,8 @@ pub struct TierMap {
     /// By SHA-256. How long a look-up takes depends on the digest alone, which tells nothing
     /// about how much of a key was right.
     keys: HashMap<[u8; 32], usize>,
-    networks: HashMap<IpNet, usize>,
+    /// Only the operator adds to it, so it can have a quick hasher.
+    networks: HashMap<IpNet, usize, lru::DefaultHasher>,
     /// The prefix lengths in `networks`, the longest first.
     lengths: Vec<u8>,
     default: Option<usize>,
@@ -45,7 +46,7 @@ impl ClientId {
 impl TierMap {
     pub fn new(config: &Config) -> Self {
         let groups = || config.clients.iter();
-        let networks: HashMap<_, _> = groups()
+        let networks: HashMap<_, _, _> = groups()
             .flat_map(|group| group.networks.iter().map(|&network| (network, group.tier)))
             .collect();
         let mut lengths: Vec<_> = networks.keys().map(IpNet::prefix_len).collect();
