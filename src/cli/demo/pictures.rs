@@ -5,17 +5,17 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use http::StatusCode;
-use jpeg_encoder::{ColorType, Encoder};
 
 use super::mountains::between;
 use crate::format::grid::Grid;
+use crate::format::imagery::{Picture, Spectrum};
 use crate::http::error::HttpError;
 use crate::source::{Reply, Request, Source};
 
 /// Pictures along a side of the ground, and pixels along a side of each. The page counts on both.
 const ACROSS: usize = 4;
 const SIDE: usize = 512;
-const QUALITY: u8 = 80;
+const JPEG_STEP: f64 = 7.0;
 
 /// Heights in metres.
 const TREE_LINE: f32 = 1950.0;
@@ -67,11 +67,14 @@ impl Pictures {
         };
         let channels = (0..SIDE * SIDE).flat_map(pixel);
         let rgb: Vec<u8> = channels.map(|channel| channel as u8).collect();
-        let mut jpeg = Vec::new();
-        Encoder::new(&mut jpeg, QUALITY)
-            .encode(&rgb, SIDE as u16, SIDE as u16, ColorType::Rgb)
-            .ok()?;
-        Some(jpeg)
+        let picture = Picture {
+            width: SIDE,
+            height: SIDE,
+            rgb,
+            alpha: None,
+            is_grey: false,
+        };
+        Some(Spectrum::of(&picture).ok()?.encode(JPEG_STEP))
     }
 
     /// What covers the ground at a pixel of the whole mosaic. The page adds the sun.

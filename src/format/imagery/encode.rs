@@ -1,51 +1,6 @@
-//! Writing a picture at a given coarseness. Each `step` is about a quantiser's, in levels of a sample.
-
-use jpeg_encoder::{
-    ChromaSubsamplingMethod, ColorType, Encoder, QuantizationTableType, SamplingFactor,
-};
+//! Writing a WebP or a PNG at a given coarseness. Each `step` is about a quantiser's, in levels of a sample.
 
 use super::decode::Picture;
-
-/// Coarser steps than these for a block's mean show as blocks of false brightness and false colour.
-const MAX_LUMA_DC: f64 = 28.0;
-const MAX_CHROMA_DC: f64 = 14.0;
-
-/// A baseline JPEG. Its tables are flatter than the standard's, which gives a higher PSNR.
-pub fn jpeg(picture: &Picture, step: f64) -> Result<Vec<u8>, String> {
-    let table = |step: f64, max_dc: f64| {
-        let entry = |at: usize| match at {
-            0 => (0.8 * step).min(max_dc),
-            _ => step * (0.85 + 0.09 * (at / 8 + at % 8) as f64),
-        };
-        QuantizationTableType::Custom(Box::new(std::array::from_fn(|at| {
-            entry(at).round().clamp(1.0, 255.0) as u16
-        })))
-    };
-    let mut out = Vec::new();
-    let mut encoder = Encoder::new(&mut out, 50);
-    encoder.set_quantization_tables(
-        table(step, MAX_LUMA_DC.max(step / 3.0)),
-        table(0.6 * step, MAX_CHROMA_DC.max(step / 6.0)),
-    );
-    encoder.set_optimized_huffman_tables(true);
-    let size = |side: usize| u16::try_from(side).map_err(|_| "it is too long for a JPEG");
-    let (width, height) = (size(picture.width)?, size(picture.height)?);
-    let written = if picture.is_grey {
-        encoder.set_sampling_factor(SamplingFactor::F_1_1);
-        encoder.encode(
-            &picture.rgb.iter().step_by(3).copied().collect::<Vec<_>>(),
-            width,
-            height,
-            ColorType::Luma,
-        )
-    } else {
-        encoder.set_sampling_factor(SamplingFactor::F_2_2);
-        encoder.set_chroma_subsampling_method(ChromaSubsamplingMethod::Average);
-        encoder.encode(&picture.rgb, width, height, ColorType::Rgb)
-    };
-    written.map_err(|cause| cause.to_string())?;
-    Ok(out)
-}
 
 /// A lossy WebP, whose alpha is exact.
 pub fn webp(picture: &Picture, step: f64) -> Result<Vec<u8>, String> {

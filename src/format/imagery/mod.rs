@@ -5,6 +5,7 @@
 mod classify;
 mod decode;
 mod encode;
+mod jpeg;
 mod resample;
 #[cfg(any(test, feature = "internals"))]
 pub mod sample;
@@ -12,7 +13,10 @@ mod search;
 #[cfg(test)]
 mod tests;
 
+use std::cell::LazyCell;
+
 pub use self::decode::{Picture, is_lossy};
+pub use self::jpeg::Spectrum;
 use self::search::Search;
 use super::Limits;
 use super::image::Image;
@@ -69,6 +73,7 @@ pub fn thin(
         FULL_SIZE_STEPS
     };
     let (mut jpeg, mut webp, mut small_webp) = (Search::jpeg(), Search::webp(), Search::webp());
+    let spectrum = LazyCell::new(|| Spectrum::of(&picture));
     let mut smallest = original.len();
     let mut rungs = [const { None }; 4];
     for (index, rung) in rungs.iter_mut().enumerate() {
@@ -83,7 +88,8 @@ pub fn thin(
                 encode::png(&picture, PNG_STEPS[index])
             }
             (_, Some(Image::Jpeg | Image::Png), _) if is_opaque => {
-                jpeg.fit(budget, |step| encode::jpeg(&picture, step))
+                let spectrum = spectrum.as_ref().map_err(String::clone)?;
+                jpeg.fit(budget, |step| Ok(spectrum.encode(step)))
             }
             _ => webp.fit(budget, |step| encode::webp(&picture, step)),
         }?;

@@ -28,7 +28,9 @@ pub fn photograph(side: usize, seed: u64) -> Picture {
 }
 
 pub fn jpeg(picture: &Picture) -> Vec<u8> {
-    encode::jpeg(picture, 7.0).unwrap_or_default()
+    super::Spectrum::of(picture)
+        .map(|spectrum| spectrum.encode(7.0))
+        .unwrap_or_default()
 }
 
 pub fn webp(picture: &Picture) -> Vec<u8> {

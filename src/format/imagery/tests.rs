@@ -120,3 +120,57 @@ fn maps_labels_heights_and_damage_go_out_whole() {
         .contains("`limits.inflated`")
     );
 }
+
+#[test]
+fn a_jpeg_of_any_size_decodes_to_its_picture() {
+    let large = sample::photograph(64, 2);
+    for (width, height, is_grey) in [
+        (1, 1, false),
+        (37, 21, false),
+        (17, 64, true),
+        (64, 8, false),
+    ] {
+        let pixels = large
+            .rgb
+            .as_chunks::<3>()
+            .0
+            .chunks(64)
+            .take(height)
+            .flat_map(|row| &row[..width]);
+        let rgb = pixels
+            .flat_map(|&pixel| if is_grey { [pixel[1]; 3] } else { pixel })
+            .collect();
+        let picture = Picture {
+            width,
+            height,
+            rgb,
+            alpha: None,
+            is_grey,
+        };
+        let decoded = Picture::read(
+            &Spectrum::of(&picture).unwrap().encode(1.0),
+            &Limits::default(),
+        )
+        .unwrap();
+        assert_eq!(
+            (decoded.width, decoded.height, decoded.is_grey),
+            (width, height, is_grey)
+        );
+        assert!(psnr(&picture, &decoded) > 38.0, "{width} by {height}");
+    }
+}
+
+#[test]
+fn one_word_on_a_photograph_keeps_it_whole() {
+    let mut picture = sample::photograph(256, 3);
+    for (x, y) in (0..8).flat_map(|stroke| (100..110).map(move |y| (90 + 5 * stroke, y))) {
+        picture.rgb[3 * (256 * y + x)..][..9]
+            .copy_from_slice(&[255, 255, 255, 0, 0, 0, 255, 255, 255]);
+    }
+    let refusal = thin(
+        &sample::png(&picture),
+        Profile::AnyClient,
+        &Limits::default(),
+    );
+    assert!(refusal.unwrap_err().contains("labels"));
+}
