@@ -6,13 +6,14 @@ use tokio::time::Instant;
 
 use super::Link;
 
-/// Lifetimes are whole seconds, so requests come in clumps. This much work is queued to bridge them.
-const LONGEST_QUEUE: Duration = Duration::from_millis(1500);
+/// Lifetimes are whole seconds and begin when a reply has arrived, so requests come in clumps.
+/// This much work is queued to bridge them.
+const LONGEST_QUEUE: Duration = Duration::from_secs(4);
 const SHORTEST_LIFETIME: Duration = Duration::from_secs(1);
 /// A view that is still loading is taken to need this many more round trips.
 const ROUNDS_TO_COME: u32 = 4;
-/// Some tiles leave the view and are not asked for again, so each is booked for less than it takes.
-const OVERBOOKING: f64 = 0.9;
+/// Some tiles leave the view or are asked for late, so each is booked for less than it takes.
+const OVERBOOKING: f64 = 0.7;
 
 /// The time up to which one client's link is promised to finer copies of its tiles.
 #[derive(Debug)]
