@@ -1,8 +1,44 @@
+use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::{c_int, c_long};
 use std::process::ExitCode;
 
+use mimalloc::MiMalloc;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Allocator = Allocator;
+
+/// mimalloc. Its own crate asks for an alignment each time, which doubles the cost of a larger block.
+struct Allocator;
+
+// SAFETY: every block comes from mimalloc, which aligns each to at least a word.
+#[allow(unsafe_code)]
+unsafe impl GlobalAlloc for Allocator {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        unsafe extern "C" {
+            safe fn mi_malloc(size: usize) -> *mut u8;
+        }
+        if layout.align() <= align_of::<usize>() {
+            return mi_malloc(layout.size());
+        }
+        // SAFETY: the caller's promises are passed on, here and below.
+        unsafe { MiMalloc.alloc(layout) }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: as above.
+        unsafe { MiMalloc.alloc_zeroed(layout) }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: as above.
+        unsafe { MiMalloc.realloc(block, layout, size) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: as above.
+        unsafe { MiMalloc.dealloc(block, layout) }
+    }
+}
 
 fn main() -> ExitCode {
     return_memory_promptly();

@@ -16,6 +16,8 @@ use crate::tier::Subject;
 #[derive(Default)]
 pub(super) struct Derived {
     pub ladder: Option<Box<dyn Ladder>>,
+    /// The ladder's, which every reply needs.
+    fingerprint: Option<u64>,
     /// The usual set of rungs, and the [alternative](Ladder::has_alternative).
     pub sets: [OnceCell<[Rung; 4]>; 2],
     pub variants: RwLock<Vec<Arc<Variant>>>,
@@ -29,6 +31,7 @@ pub trait WithLadder {
 impl WithLadder for Content {
     fn with_ladder(self, ladder: impl Ladder) -> Self {
         let derived: Box<dyn std::any::Any + Send + Sync> = Box::new(Derived {
+            fingerprint: Some(ladder.fingerprint()),
             ladder: Some(Box::new(ladder)),
             ..Derived::default()
         });
@@ -108,8 +111,7 @@ impl<'a> Rungs<'a> {
     /// The [fingerprint](Ladder::fingerprint) of its ladder. Without a ladder it has one too, so
     /// that no rung which a client holds passes for current.
     pub fn fingerprint(self) -> u64 {
-        self.ladder()
-            .map_or(u64::MAX, |ladder| ladder.fingerprint())
+        self.derived.fingerprint.unwrap_or(u64::MAX)
     }
 
     /// Whether there is nothing left to make.

@@ -4,7 +4,7 @@ use http::header::{
     ACCEPT_ENCODING, DATE, ETAG, IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED, RANGE,
 };
 use http::request::Parts;
-use http::{HeaderMap, Method, Version};
+use http::{HeaderMap, HeaderValue, Method, Version};
 
 use crate::http::coding::Coding;
 use crate::http::headers;
@@ -18,6 +18,25 @@ pub struct Codings {
 
 impl Codings {
     pub fn read(request: &HeaderMap) -> Self {
+        let mut lines = request
+            .get_all(ACCEPT_ENCODING)
+            .into_iter()
+            .map(HeaderValue::as_bytes);
+        // Nearly every client sends one of these.
+        match (lines.next(), lines.next()) {
+            (Some(b"gzip" | b"gzip, deflate"), None) => Self {
+                gzip: 1.0,
+                brotli: 0.0,
+            },
+            (Some(b"gzip, deflate, br" | b"gzip, deflate, br, zstd"), None) => Self {
+                gzip: 1.0,
+                brotli: 1.0,
+            },
+            _ => Self::parse(request),
+        }
+    }
+
+    fn parse(request: &HeaderMap) -> Self {
         let (mut gzip, mut brotli, mut others) = (None, None, 0.0);
         for member in request
             .get_all(ACCEPT_ENCODING)

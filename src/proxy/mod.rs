@@ -53,7 +53,7 @@ use crate::http::error::{Cause, HttpError};
 use crate::http::forwarded::Forwarded;
 use crate::http::headers::{self, X_API_KEY};
 use crate::service::{Answer, Links, ServiceRequest};
-use crate::source::{Source, split_target};
+use crate::source::Source;
 use crate::tier::{Client, MissTicket, Refusal, Share, TierMap};
 
 /// Gives a route a source of the caller's own, in place of its `upstream`.
@@ -190,7 +190,8 @@ impl Proxy {
             true => Credentials::default(),
             false => Credentials::read(&head.headers, &address.target),
         };
-        let has_token = credentials.esri_authorization.is_some() || has_token(&address.target);
+        let has_token = credentials.esri_authorization.is_some()
+            || (!address.query().is_empty() && has_token(&address.target));
         let context = RequestContext {
             head: &head,
             is_plain,
@@ -330,7 +331,7 @@ impl Proxy {
         if context.tier.bandwidth != Bandwidth::Unlimited && context.client.queued() > most_queued {
             Box::pin(context.client.drain_to(most_queued)).await;
         }
-        let (path, query) = split_target(&address.target);
+        let (path, query) = (address.path(), address.query());
         let service_request = ServiceRequest {
             method: &head.method,
             target: &address.target,

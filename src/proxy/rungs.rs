@@ -68,9 +68,11 @@ impl RequestContext<'_> {
     /// The client's link. The tier's burst gives no credit here: a real link does not have it.
     pub fn link(&self) -> Option<Link> {
         let reading = || {
-            self.direct
-                .then(|| self.client.reading(self.now))
-                .unwrap_or_default()
+            if self.direct {
+                self.client.reading(self.now)
+            } else {
+                Default::default()
+            }
         };
         let (rate, reading) = match self.tier.bandwidth {
             Bandwidth::Unlimited => return None,

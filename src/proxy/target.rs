@@ -24,6 +24,8 @@ pub struct RequestTarget<'a> {
     pub refine: bool,
     /// The ETag that `held` refers to.
     pub of: Option<String>,
+    /// The length of the path in `target`.
+    path_length: usize,
     key: Option<Cow<'a, [u8]>>,
     fault: Option<&'static str>,
 }
@@ -46,6 +48,7 @@ impl<'a> RequestTarget<'a> {
         };
         let Some((route, mut rest)) = routes.iter().find_map(below) else {
             address.target = split_target(target).0.into();
+            address.path_length = address.target.len();
             return (None, address);
         };
         // A front end that maps another path onto the route cannot pass a key before it.
@@ -58,6 +61,7 @@ impl<'a> RequestTarget<'a> {
         address.mount = route.config.path.prefix();
         address.target = rest.into();
         let (path, query) = split_target(rest);
+        address.path_length = path.len();
         if path.len() < rest.len() {
             let terrain = route.service.has_rungs();
             let kept: Vec<_> = query
@@ -76,11 +80,11 @@ impl<'a> RequestTarget<'a> {
     }
 
     pub fn path(&self) -> &str {
-        split_target(&self.target).0
+        &self.target[..self.path_length]
     }
 
     pub fn query(&self) -> &str {
-        split_target(&self.target).1
+        self.target.get(self.path_length + 1..).unwrap_or_default()
     }
 
     pub fn key(&self) -> Option<&[u8]> {

@@ -24,7 +24,7 @@ use crate::service::Tile;
 use crate::tier::Subject;
 
 /// Room for the headers of a usual reply, so that its map does not grow.
-const HEADERS: usize = 12;
+const HEADERS: usize = 16;
 
 pub async fn reply(context: &RequestContext<'_>, tile: Tile) -> Result<Reply, HttpError> {
     let (maker, original, request) = (

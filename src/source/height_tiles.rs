@@ -113,9 +113,9 @@ impl HeightTiles {
                 |body| Ok(tilejson::TileJson::parse(body, &Limits::default()).map(drop)?),
             ),
             config::HeightTiles::Esri => (&["?f=json", "/root.json"], |body| {
-                Ok(Root::parse(body, &Limits::default())
+                Root::parse(body, &Limits::default())
                     .map(drop)
-                    .map_err(|error| fault_in(body).unwrap_or(error.into()))?)
+                    .map_err(|error| fault_in(body).unwrap_or(error.into()))
             }),
         };
         if let Some(named) = &self.fetcher.upstream().document {
@@ -231,7 +231,7 @@ impl HeightTiles {
         };
         for template in templates {
             let fetch = self.tiles_at(template, |body| {
-                Ok(Evidence::of(body).map(drop).map_err(invalid)?)
+                Evidence::of(body).map(drop).map_err(invalid)
             });
             let named = encoding.or(tilejson::encoding(&fields));
             let Some((evidence, reached)) = descend(&fetch, starts.clone(), last, named.is_some())?

@@ -1,6 +1,6 @@
 //! From a key or an address to a client and its tier.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use ipnet::IpNet;
@@ -28,8 +28,8 @@ pub struct TierMap {
     keys: HashMap<[u8; 32], usize>,
     /// Only the operator adds to it, so it can have a quick hasher.
     networks: HashMap<IpNet, usize, lru::DefaultHasher>,
-    /// The prefix lengths in `networks`, the longest first.
-    lengths: Vec<u8>,
+    /// The prefix lengths in `networks`, the longest first, of IPv4 and of IPv6.
+    lengths: [Vec<u8>; 2],
     default: Option<usize>,
 }
 
@@ -49,9 +49,15 @@ impl TierMap {
         let networks: HashMap<_, _, _> = groups()
             .flat_map(|group| group.networks.iter().map(|&network| (network, group.tier)))
             .collect();
-        let mut lengths: Vec<_> = networks.keys().map(IpNet::prefix_len).collect();
-        lengths.sort_unstable_by(|a, b| b.cmp(a));
-        lengths.dedup();
+        let lengths = [false, true].map(|is_v6| {
+            let family = networks
+                .keys()
+                .filter(|network: &&IpNet| network.addr().is_ipv6() == is_v6);
+            BTreeSet::from_iter(family.map(IpNet::prefix_len))
+                .into_iter()
+                .rev()
+                .collect()
+        });
         Self {
             tiers: config
                 .tiers
@@ -109,12 +115,16 @@ impl TierMap {
                 tier,
             ));
         }
+        let address = address.to_canonical();
         let tier_of = |&length| {
             self.networks
-                .get(&IpNet::new(address.to_canonical(), length).ok()?.trunc())
+                .get(&IpNet::new(address, length).ok()?.trunc())
                 .copied()
         };
-        let tier = self.lengths.iter().find_map(tier_of).or(self.default);
+        let tier = self.lengths[usize::from(address.is_ipv6())]
+            .iter()
+            .find_map(tier_of)
+            .or(self.default);
         Ok((ClientId::of_address(address), tier.ok_or(Refusal::Denied)?))
     }
 }

@@ -117,8 +117,8 @@ pub fn in_background(pyramid: Arc<Pyramid>) {
                     store => break store,
                 }
             };
-            match store.map(|store| pyramid.store.set(store)) {
-                Ok(_) => tracing::info!(
+            match store.map(|store| drop(pyramid.store.set(store))) {
+                Ok(()) => tracing::info!(
                     seconds = started.elapsed().as_secs_f32(),
                     "the elevation file's pyramid is built"
                 ),

@@ -124,8 +124,11 @@ struct Mosaic {
     /// Whether the log has named each member as damaged.
     reported: Vec<AtomicBool>,
     /// For the blocks of the full resolution that lack heights because of damage: where, and why.
-    damaged: Mutex<HashMap<[i64; 2], Vec<(Rect, Error)>>>,
+    damaged: Mutex<HashMap<[i64; 2], Damage>>,
 }
+
+/// The cells of one block that could not be read, and why.
+type Damage = Vec<(Rect, Error)>;
 
 /// A member that is open, and its decoded blocks.
 struct Opened {
