@@ -40,7 +40,7 @@ export async function makeWorld() {
     /** The changing route's pictures move along by one each time that this rises. */
     edition: 0,
     /** @type {(file: string, edition: number) => string} Which of the pictures that route then has at a path. */
-    pictureAt: (file, edition) => pictureFiles[(pictureFiles.indexOf(file) + edition) % pictureFiles.length],
+    pictureAt: (file, edition) => (pictureFiles.includes(file) ? pictureFiles[(pictureFiles.indexOf(file) + edition) % pictureFiles.length] : file),
   };
 
   const web = await origin((request, response) => {
