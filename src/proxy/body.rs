@@ -120,7 +120,8 @@ pub async fn paced(
 fn respond(mut reply: Reply, head: &Parts, mut record: AccessRecord) -> (Response<Body>, u64, u64) {
     if let Payload::Whole(body) = &mut reply.content {
         match reply.status {
-            StatusCode::OK if reply.headers.contains_key(CONTENT_LENGTH) => {}
+            StatusCode::OK
+                if reply.wire_size.is_some() || reply.headers.contains_key(CONTENT_LENGTH) => {}
             StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED => {
                 drop(reply.headers.remove(CONTENT_LENGTH))
             }
@@ -130,15 +131,18 @@ fn respond(mut reply: Reply, head: &Parts, mut record: AccessRecord) -> (Respons
             *body = Rope::default();
         }
     }
-    let date = if reply.headers.contains_key(DATE) {
-        0
-    } else {
-        DATE_LINE
+    debug_assert!(
+        reply
+            .wire_size
+            .is_none_or(|size| size == headers::wire_size(&reply.headers))
+    );
+    let fields = match reply.wire_size {
+        Some(size) => size + DATE_LINE,
+        None if reply.headers.contains_key(DATE) => headers::wire_size(&reply.headers),
+        None => headers::wire_size(&reply.headers) + DATE_LINE,
     };
-    let head_bytes = (FRAMING
-        + reply.status.canonical_reason().map_or(0, str::len)
-        + date
-        + headers::wire_size(&reply.headers)) as u64;
+    let head_bytes =
+        (FRAMING + reply.status.canonical_reason().map_or(0, str::len) + fields) as u64;
     record.begin(&reply, head_bytes);
     let (remaining, expected, rest) = match reply.content {
         Payload::Whole(body) => (

@@ -49,6 +49,7 @@ pub fn allow(mut reply: Reply, head: &Parts, route: &Route) -> Reply {
         }
         return reply;
     };
+    reply.wire_size = None;
     if std::mem::take(&mut reply.allows_anyone) {
         reply.headers.remove(ACCESS_CONTROL_ALLOW_ORIGIN);
         reply.headers.remove(ACCESS_CONTROL_EXPOSE_HEADERS);

@@ -61,9 +61,16 @@ impl Lifetime {
         }
     }
 
-    /// Sets the headers of a reply. `stated` is what its `Cache-Control` says already.
-    pub fn state(&self, context: &RequestContext, fields: &mut HeaderMap, stated: Option<Control>) {
-        if stated != Some(self.control) {
+    /// Sets the headers of a reply. `stated` is what its `Cache-Control` says already. Gives the bytes
+    /// that `Age` takes on the link, if no other header had to change.
+    pub fn state(
+        &self,
+        context: &RequestContext,
+        fields: &mut HeaderMap,
+        stated: Option<Control>,
+    ) -> Option<usize> {
+        let is_stated = stated == Some(self.control);
+        if !is_stated {
             fields.insert(CACHE_CONTROL, self.control.header());
         }
         if self.age > 0 {
@@ -84,7 +91,10 @@ impl Lifetime {
                 EXPIRES,
                 headers::date_value(SystemTime::now() + self.remaining),
             );
+            return None;
         }
+        let digits = self.age.checked_ilog10().map(|power| power as usize + 1);
+        is_stated.then(|| digits.map_or(0, |digits| "age: \r\n".len() + digits))
     }
 }
 

@@ -106,6 +106,7 @@ fn streamed(context: &RequestContext, arriving: Arriving, gzipped: bool) -> Repl
         rung: None,
         lane: Lane::Usual,
         allows_anyone: false,
+        wire_size: None,
         cache: None,
     }
     .found(found)

@@ -31,6 +31,8 @@ pub struct Reply {
     pub lane: Lane,
     /// Whether `headers` have the CORS fields that let any page read the reply.
     pub allows_anyone: bool,
+    /// The bytes of `headers`, if they are known to have a length and no date. Whoever changes them clears it.
+    pub wire_size: Option<usize>,
 }
 
 /// How a reply takes its turn among those to the same client.
@@ -63,6 +65,7 @@ impl Reply {
             cache: None,
             lane: Lane::Usual,
             allows_anyone: false,
+            wire_size: None,
         }
     }
 
@@ -113,6 +116,7 @@ impl Reply {
         }
         Self {
             status: StatusCode::NOT_MODIFIED,
+            wire_size: None,
             content: Payload::Whole(Rope::default()),
             ..self
         }

@@ -146,6 +146,7 @@ pub async fn reply(
         rung,
         cache: None,
         allows_anyone: false,
+        wire_size: None,
         lane,
     }
     .found(status))

@@ -94,6 +94,7 @@ pub async fn reply(context: &RequestContext<'_>, tile: Tile) -> Result<Reply, Ht
         reply
             .headers
             .insert(ACCEPT_RANGES, HeaderValue::from_static("bytes"));
+        reply.wire_size = None;
         reply = reply.ranged(context.head);
     }
     if context.head.method == Method::GET && reply.status == StatusCode::OK {
@@ -170,9 +171,12 @@ fn stated_rung(tile: &Tile, variant: &Variant) -> u8 {
 }
 
 /// The headers of a usual hit on one variant. Copying a map costs a fraction of filling one.
+#[derive(Clone)]
 struct UsualHead {
     fields: HeaderMap,
     control: Control,
+    /// Of all fields but `Age`.
+    wire_size: usize,
 }
 
 fn describe(
@@ -196,6 +200,7 @@ fn describe(
         fields.insert(CACHE_CONTROL, lifetime.control.header());
         fields.insert(CACHE_STATUS, CacheStatus::Hit.header());
         cors::allow_anyone(&mut fields);
+        let wire_size = headers::wire_size(&fields);
         if thinned.is_none() {
             // It holds the place, so that no copy has to grow.
             fields.insert(AGE, HeaderValue::from_static("0"));
@@ -203,24 +208,25 @@ fn describe(
         UsualHead {
             fields,
             control: lifetime.control,
+            wire_size,
         }
     };
-    let (mut fields, stated) = match variant
-        .head
-        .get_or_init(|| Box::new(make()))
-        .downcast_ref::<UsualHead>()
-    {
-        Some(usual) => (usual.fields.clone(), usual.control),
-        None => (make().fields, lifetime.control),
-    };
-    lifetime.state(context, &mut fields, Some(stated));
+    let kept = variant.head.get_or_init(|| Box::new(make()));
+    let UsualHead {
+        mut fields,
+        control,
+        wire_size,
+    } = kept.downcast_ref().cloned().unwrap_or_else(make);
+    let mut age_size = lifetime.state(context, &mut fields, Some(control));
     if tile.found.status != CacheStatus::Hit {
         fields.insert(CACHE_STATUS, tile.found.status.header());
+        age_size = None;
     }
     Reply {
         rung: Some(stated_rung(tile, variant)),
         cache: Some(tile.found.status),
         allows_anyone: true,
+        wire_size: age_size.map(|age_size| wire_size + age_size),
         ..Reply::new(StatusCode::OK, fields, variant.body.clone())
     }
 }

@@ -49,6 +49,7 @@ describe('under mixed traffic', () => {
       tier = "satellite"
       keys = ["ship"]
       ${tileRoute(upstream.url)}
+      prefetch = true
       ${tileRoute(`http://127.0.0.1:${await freePort()}`, '/gone')}
       [[routes]]
       path = "/tv4f"
@@ -59,6 +60,7 @@ describe('under mixed traffic', () => {
       // So deep that its tolerances are finer than the encoding, and no rung gains.
       (turn) => [`/t/24/0/${turn}.png?rung=4`],
       () => [`/t${tilePath(0)}`],
+      () => [`/t${tilePath(0)}?terrapace=refine`],
       () => ['/t/13/0/0.png?key=ship'],
       () => ['/tv4f/472L633e.tvg?rung=2'],
       () => [`/gone${tilePath(0)}`],

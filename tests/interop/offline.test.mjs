@@ -5,7 +5,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 
-import { tv4f } from '../../viewer/tv4f.js';
+import { Tile } from '../../viewer/tv4f.js';
 import { drawGlobe } from './cesium/chromium.mjs';
 import { gdal } from './elevation/gdal.mjs';
 import { drawTerrain } from './maplibre/index.mjs';
@@ -135,7 +135,7 @@ test("the viewer's reader loads TV4F", async (t) => {
   for (const name of (await get(`${url}/index.json`)).json().tiles) {
     const reply = await get(`${url}/${name}?rung=0`);
     assert.equal(reply.status, 200, name);
-    const { points, triangles } = await tv4f.hold().add(reply.plain());
+    const { points, triangles } = await new Tile().add(reply.plain());
     for (const corner of new Set(triangles)) heights.push(points[3 * corner + 2]);
   }
   assertHeight(heights.reduce((sum, height) => sum + height) / heights.length);

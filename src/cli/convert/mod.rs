@@ -3,7 +3,7 @@
 mod output;
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -18,12 +18,15 @@ use crate::dem::{Error, Settings, Tileset, export};
 
 /// Write heights as a folder of tiles, a PMTiles archive or a GeoPackage
 #[derive(Debug, clap::Args)]
+#[command(override_usage = "terrapace convert [OPTIONS] <DEM>... <OUT>")]
 pub struct Args {
-    /// Elevation files, an archive or, with --from, tiles; several are layers, the top one first
-    #[arg(required = true, num_args = 1..)]
-    dem: Vec<Upstream>,
-    /// The folder to write, or a file that ends in .pmtiles or .gpkg
-    out: PathBuf,
+    /// The heights, and last where to write them
+    ///
+    /// DEM is an elevation file, a mosaic, an archive or, with --from, tiles; several are layers, the top one first.
+    /// OUT is the folder to write, or a file that ends in .pmtiles or .gpkg.
+    // One list, since clap allows no flag between a list and a further argument.
+    #[arg(required = true, value_name = "DEM... OUT")]
+    places: Vec<PathBuf>,
     /// The format to write [default: tv4f; terrain-rgb if OUT ends in .pmtiles, gpkg if in .gpkg]
     #[arg(long, value_name = "FORMAT", ignore_case = true)]
     to: Option<Target>,
@@ -47,8 +50,23 @@ enum Target {
 }
 
 impl Args {
+    fn out(&self) -> &Path {
+        self.places.last().map_or(Path::new(""), PathBuf::as_path)
+    }
+
+    fn layers(&self) -> anyhow::Result<Vec<Upstream>> {
+        let layer = |place: &PathBuf| match place.to_str() {
+            Some(text) => text.parse().map_err(anyhow::Error::msg),
+            None => Ok(Upstream::Path(place.clone())),
+        };
+        self.places[..self.places.len().saturating_sub(1)]
+            .iter()
+            .map(layer)
+            .collect()
+    }
+
     fn is_named(&self, extension: &str) -> bool {
-        self.out
+        self.out()
             .extension()
             .is_some_and(|own| own.eq_ignore_ascii_case(extension))
     }
@@ -80,7 +98,11 @@ impl Args {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     super::log::start(Default::default());
-    let upstream = Upstream::of_all(&args.dem).context("name the heights to convert")?;
+    let layers = args.layers()?;
+    let Some(upstream) = Upstream::of_all(&layers) else {
+        let usage = "name the heights to convert, and then where to write them: terrapace convert <DEM>... <OUT>\n";
+        clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, usage).exit()
+    };
     let failed = || format!("cannot convert {upstream}");
     let dem = args
         .elevation
@@ -93,17 +115,17 @@ pub fn run(args: Args) -> anyhow::Result<()> {
             .encoding
             .unwrap_or(Settings::default().encoding),
     };
-    let (progress, name) = (Progress::new()?, PathBuf::from(args.dem[0].to_string()));
+    let (progress, name) = (Progress::new()?, PathBuf::from(layers[0].to_string()));
     let output = match args.format() {
         Some(_) if args.writes_archive() => {
-            Output::file(&args.out, &name.with_extension("pmtiles"), args.overwrite)?
+            Output::file(args.out(), &name.with_extension("pmtiles"), args.overwrite)?
         }
-        Some(_) => Output::folder(&args.out, args.overwrite)?,
-        None => Output::file(&args.out, &name.with_extension("gpkg"), args.overwrite)?,
+        Some(_) => Output::folder(args.out(), args.overwrite)?,
+        None => Output::file(args.out(), &name.with_extension("gpkg"), args.overwrite)?,
     };
     let is_output = |input: &Upstream| matches!((input, output.target().canonicalize()), (Upstream::Path(input), Ok(target)) if input.canonicalize().is_ok_and(|input| input == target));
     ensure!(
-        !args.dem.iter().any(is_output),
+        !layers.iter().any(is_output),
         "{} is the elevation file itself; name another output",
         output.target().display()
     );
