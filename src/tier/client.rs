@@ -358,13 +358,13 @@ mod tests {
             round_trip: Duration::from_millis(200),
         };
         let mut share = client.clone().share(None);
-        share.queue(26_000, Priority::Foreground);
-        assert_eq!(client.backlog(link, 0.0), 26_000.0);
+        share.queue(66_000, Priority::Foreground);
+        assert_eq!(client.backlog(link, 0.0), 66_000.0);
         assert_eq!(client.background_room(link.rate, now), 0);
-        share.ask(1, 26_000, now);
-        share.spend(26_000);
-        transport.0.lock().0 = 25_000;
-        assert_eq!(client.backlog(link, 0.0), 23_000.0);
+        share.ask(1, 66_000, now);
+        share.spend(66_000);
+        transport.0.lock().0 = 65_000;
+        assert_eq!(client.backlog(link, 0.0), 63_000.0);
         assert!(!client.has_time_to_refine(link, now));
         transport.0.lock().0 = 2000;
         assert_eq!(client.backlog(link, 0.0), 0.0);
