@@ -32,7 +32,7 @@ export async function survey(tileset, { fixed, pictures: template, signal }) {
     roots.sort((a, b) => a.box[1] - b.box[1] || b.box[0] - a.box[0]);
     const sample = roots.filter((_, i) => i % Math.ceil(roots.length / MOST_FIXED) === 0);
     const ground = await measure(tileset, [...sample, ...pictures], '4', signal);
-    const found = ground.count > 0 && ground.count < FEW ? await measure(tileset, sample, '0', signal) : ground;
+    const found = ground.count < FEW ? await measure(tileset, sample, '0', signal) : ground;
     fault ??= found.fault;
     if (found.count === 0) continue;
     const box = sample.length < roots.length ? tileset.bounds : found.box;

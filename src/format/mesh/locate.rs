@@ -24,6 +24,7 @@ pub fn numbers_in(path: &str) -> Option<[u32; 3]> {
 /// order its header confirms. If it confirms none, only a plain path is believed.
 pub fn address_in_path(tile: &[u8], path: &str) -> Option<Address> {
     const MAX_TRIPLES: usize = 4;
+    const TELLING_LEVEL: u8 = 4;
     let header = Layout::header(tile).ok()?;
     let triples = triples(path).into_iter().take(MAX_TRIPLES);
     let orders = triples.flat_map(|[a, b, c]| {
@@ -44,7 +45,16 @@ pub fn address_in_path(tile: &[u8], path: &str) -> Option<Address> {
     let confirmed = candidates
         .filter(|&address| is_centred(&header, address))
         .min_by_key(|address| std::cmp::Reverse(address.level()));
-    confirmed.or_else(|| address_by_header(tile, plain_numbers(path)?))
+    let plain = plain_numbers(path).filter(|&numbers| addresses(numbers).next().is_some());
+    match (confirmed, plain) {
+        // A tile this large holds many a header by chance, so it does not outweigh the usual order.
+        (Some(address), Some(numbers))
+            if address.level() < TELLING_LEVEL && u32::from(address.level()) != numbers[0] =>
+        {
+            addresses(numbers).find(|&address| is_centred(&header, address))
+        }
+        _ => confirmed.or_else(|| address_by_header(tile, plain?)),
+    }
 }
 
 /// Whether the header of the tile at `address` lies on another body than the Earth.
@@ -125,6 +135,24 @@ mod tests {
     use super::*;
     use crate::format::Limits;
     use crate::format::mesh::{Mesh, sample};
+
+    #[test]
+    fn a_coarse_tile_is_at_its_own_address_or_at_none() {
+        for level in 0..4 {
+            for (x, y) in (0..2 << level).flat_map(|x| (0..1 << level).map(move |y| (x, y))) {
+                let address = NUMBERINGS[0].address([level, x, y]);
+                let tile = sample::tile(address.unwrap(), 3, &[]);
+                assert_eq!(
+                    address_in_path(&tile, &format!("/{level}/{x}/{y}.terrain")),
+                    address
+                );
+            }
+        }
+        let west = sample::tile(NUMBERINGS[0].address([0, 0, 0]).unwrap(), 3, &[]);
+        assert!(
+            address_in_path(&west, "/0/1/0.terrain").is_none_or(|address| address.level() == 0)
+        );
+    }
 
     #[test]
     fn the_order_of_a_paths_numbers_is_the_one_that_the_header_confirms() {
