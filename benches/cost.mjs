@@ -24,11 +24,11 @@ export async function costOf({ url, pid }, paths) {
  * The milliseconds that a function of `peers.py` takes for these files.
  * @param {string} name
  * @param {string[]} files
- * @param {number} [error] In metres, for a mesh.
+ * @param {{ error: number, tiles: number[][] }} [meshes] The error in metres, and the level, column and row of each.
  */
-export async function peerCost(name, files, error = 0) {
-  const args = ['-B', join(root, 'benches/peers.py'), name, String(error), ...files];
-  const { status, stdout, stderr } = await exec(join(root, 'target/python/bin/python'), args, { env: { OPENBLAS_NUM_THREADS: '1' } });
+export async function peerCost(name, files, meshes) {
+  const options = { input: JSON.stringify({ name, files, ...meshes }), env: { OPENBLAS_NUM_THREADS: '1' } };
+  const { status, stdout, stderr } = await exec(join(root, 'target/python/bin/python'), ['-B', join(root, 'benches/peers.py')], options);
   assert.equal(status, 0, stderr);
   return Number(stdout);
 }

@@ -77,21 +77,23 @@ await costOf(archive, ['11/1032/756.png']);
 rows.push(['Requests for a tile of a remote archive', remote.requests.length - before, 3]);
 await Promise.all([archive.stop(), remote.stop()]);
 
-// The meshes have other edges than the Terrarium tiles, so both sides cover the same ground at the same error.
+// Both sides make the same mesh tiles, at the same error.
 const [tiles, tiff] = [join(folder, 'terrarium'), join(folder, 'terrarium.tif')];
 await python(join(root, 'tests/generate/terrarium.py'), generated('N42E001.hgt.zip'), tiles, tiff);
 const { wgs84Extent } = JSON.parse((await exec('gdalinfo', ['-json', tiff])).stdout);
 const [[west, north], , [east, south]] = wgs84Extent.coordinates[0];
 const sources = readdirSync(join(tiles, '10'), { recursive: true, encoding: 'utf8' }).filter((path) => path.endsWith('.png'));
-let [ours, error] = [Infinity, 0];
+let ours = Infinity;
+const wanted = { error: 0, tiles: [[0]] };
 for (let round = 0; round < 3; round++) {
   const server = await open(tiles, 'quantized-mesh', 'from = "terrain-rgb"');
-  error = 77_067.34 / 2 ** server.maxzoom / 4;
-  ours = Math.min(ours, await costOf(server, meshes(server.maxzoom, [west, south, east, north], 60)));
+  const paths = meshes(server.maxzoom, [west + 0.05, south + 0.05, east - 0.05, north - 0.05], 60);
+  Object.assign(wanted, { error: 77_067.34 / 2 ** server.maxzoom / 4, tiles: paths.map((path) => path.split('/').map((part) => parseInt(part))) });
+  ours = Math.min(ours, await costOf(server, paths));
   await server.stop();
 }
 for (const peer of ['delatin', 'martini']) {
-  rows.push([`Meshes from Terrarium, time against py${peer}`, ours / (await peerCost(peer, sources.map((path) => join(tiles, '10', path)), error)), 1]);
+  rows.push([`Meshes from Terrarium, time against py${peer}`, ours / (await peerCost(peer, sources.map((path) => join(tiles, '10', path)), wanted)), 1]);
 }
 
 print(rows.map(([what, figure, most]) => ({ Measure: what, Result: figure.toFixed(2), Target: `${most}${figure > most ? ', missed' : ''}` })));

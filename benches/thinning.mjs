@@ -21,16 +21,17 @@ const hasSamples = Boolean(process.env.TERRAPACE_SAMPLES);
  * @param {string[]} paths
  */
 async function thinning(kind, folder, paths, program = binary()) {
-  const [costs, own] = [[], binary()];
+  const own = binary();
+  let least = Infinity;
   process.env.TERRAPACE_BIN = program;
   for (let round = 0; round < ROUNDS; round++) {
     const server = await start(['serve', '--upstream', folder, '--kind', kind]);
     await costOf(server, paths.map((path) => `${path}?rung=0`));
-    costs.push(await costOf(server, paths.map((path) => `${path}?rung=4`)));
+    least = Math.min(least, await costOf(server, paths.map((path) => `${path}?rung=4`)));
     await server.stop();
   }
   process.env.TERRAPACE_BIN = own;
-  return Math.min(...costs);
+  return least;
 }
 
 /** @type {(work: string, count: number, ours: number, peer: string, theirs: number) => Record<string, string>} */

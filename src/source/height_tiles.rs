@@ -15,7 +15,7 @@ use crate::dem::tiles::{self, Evidence, FetchTile, TilePyramid};
 use crate::dem::{Crs, Dem, Error, Options, Rect};
 use crate::format::coord::TileCoord;
 use crate::format::esri::{Fault, Root};
-use crate::format::{Limits, text, tilejson};
+use crate::format::{Limits, rgb, text, tilejson};
 use crate::http::error::HttpError;
 
 /// A decoded tile is looked up in the cache again after the route's `default_ttl`, within these bounds.
@@ -231,7 +231,7 @@ impl HeightTiles {
         };
         for template in templates {
             let fetch = self.tiles_at(template, |body| {
-                Evidence::of(body).map(drop).map_err(invalid)
+                Ok(rgb::Tile::read(body, &Limits::default()).map(drop)?)
             });
             let named = encoding.or(tilejson::encoding(&fields));
             let Some((evidence, reached)) = descend(&fetch, starts.clone(), last, named.is_some())?

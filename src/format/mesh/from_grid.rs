@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use super::address::Frame;
 use super::delaunay::Delaunay;
@@ -186,7 +187,7 @@ impl<'a> Samples<'a> {
             changed.sort_unstable();
             changed.dedup();
             for triangle in changed {
-                let (error, point) = self.worst(mesh.corners(triangle));
+                let (error, point) = self.worst(mesh.corners(triangle), tolerance);
                 if error > tolerance {
                     queue.push((error.to_bits(), point, triangle, mesh.triangles[triangle]));
                 }
@@ -200,24 +201,38 @@ impl<'a> Samples<'a> {
         }
     }
 
-    /// The largest error among the inner samples that a triangle covers, and where it is.
-    fn worst(&self, corners: [Point; 3]) -> (f64, Point) {
+    /// The largest error among the inner samples that a triangle covers, and where it is. Errors
+    /// up to `tolerance` count as that much.
+    fn worst(&self, corners: [Point; 3], tolerance: f64) -> (f64, Point) {
         let [a, b, c] = corners;
         let [pa, pb, pc] = corners.map(|corner| self.place(corner));
         let [ha, hb, hc] = corners.map(|corner| self.height(corner));
         let bows = curve::bows(corners.map(|corner| self.up(corner)));
         let per_area = 1.0 / plane::area(pa, pb, pc) as f64;
-        let inner = |axis: usize| {
-            let low = a[axis].min(b[axis]).min(c[axis]).max(1);
-            low..=a[axis].max(b[axis]).max(c[axis]).min(self.last - 1)
+        let slope = |axis: usize| {
+            ((hb - ha) * f64::from(pc[axis] - pa[axis])
+                - (hc - ha) * f64::from(pb[axis] - pa[axis]))
+                * per_area
         };
-        let mut worst = (0.0, a);
-        for y in inner(1) {
-            let outside = |p: &Point| {
-                (plane::area(a, b, *p) | plane::area(b, c, *p) | plane::area(c, a, *p)) < 0
-            };
-            let row = inner(0).map(|x| [x, y]).skip_while(outside);
-            for point in row.take_while(|point| !outside(point)) {
+        let (eastward, northward) = (slope(1), -slope(0));
+        // Rounding can put a sample just outside a thin triangle, where it sags by more.
+        let most_sag = 2.0 * curve::most_sag(bows) + 1e-4;
+        let mut worst = (tolerance, a);
+        for y in a[1].min(b[1]).min(c[1]).max(1)..=a[1].max(b[1]).max(c[1]).min(self.last - 1) {
+            let columns = self.columns_within(corners, y);
+            let start = ha + northward * f64::from(self.places[y as usize] - pa[1])
+                - eastward * f64::from(pa[0]);
+            let row = &self.grid.heights[(self.last + 1 - y) as usize * self.grid.width + 1..];
+            for (x, (&u, &height)) in columns
+                .clone()
+                .zip(self.places[columns.clone()].iter().zip(&row[columns]))
+            {
+                // Few samples come near the worst, and only those are measured with the Earth's curve.
+                if (start + eastward * f64::from(u) - f64::from(height)).abs() + most_sag <= worst.0
+                {
+                    continue;
+                }
+                let point = [x as i32, y];
                 let place = self.place(point);
                 let wa = plane::area(place, pb, pc) as f64 * per_area;
                 let wb = plane::area(pa, place, pc) as f64 * per_area;
@@ -231,6 +246,20 @@ impl<'a> Samples<'a> {
             }
         }
         worst
+    }
+
+    /// The inner columns at which the row `y` lies in a triangle or on its sides.
+    fn columns_within(&self, [a, b, c]: [Point; 3], y: i32) -> Range<usize> {
+        let (mut first, mut last) = (1, self.last - 1);
+        for (from, to) in [(a, b), (b, c), (c, a)] {
+            let (run, rise) = ((to[0] - from[0]) * (y - from[1]), to[1] - from[1]);
+            if rise > 0 {
+                last = last.min(from[0] + run.div_euclid(rise));
+            } else if rise < 0 {
+                first = first.max(from[0] - run.div_euclid(-rise));
+            }
+        }
+        first as usize..(last + 1).max(first) as usize
     }
 }
 
