@@ -2,7 +2,7 @@
 //! the same thing make it once.
 
 use std::any::Any;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock, OnceLock, Weak};
 
@@ -31,6 +31,8 @@ pub struct Pool {
 
 struct Held {
     slots: LruCache<Key, (Slot, usize)>,
+    /// The keys of `slots` in order, which puts each owner's together.
+    keys: BTreeSet<Key>,
     bytes: usize,
 }
 
@@ -45,6 +47,7 @@ impl Pool {
         Arc::new(Self {
             held: Mutex::new(Held {
                 slots: LruCache::unbounded(),
+                keys: BTreeSet::new(),
                 bytes: 0,
             }),
             budget,
@@ -65,8 +68,9 @@ impl Pool {
         }
         while held.bytes > self.budget
             && held.slots.len() > 1
-            && let Some((_, (slot, freed))) = held.slots.pop_lru()
+            && let Some((key, (slot, freed))) = held.slots.pop_lru()
         {
+            held.keys.remove(&key);
             held.bytes -= freed;
             evicted.push(slot);
         }
@@ -102,7 +106,11 @@ impl Memo {
                 is_new = true;
                 (Slot::default(), 0)
             };
-            held.slots.get_or_insert((self.owner, key), empty).0.clone()
+            let slot = held.slots.get_or_insert((self.owner, key), empty).0.clone();
+            if is_new {
+                held.keys.insert((self.owner, key));
+            }
+            slot
         };
         let mut made = None;
         let fill = || {
@@ -130,11 +138,33 @@ impl Memo {
     }
 
     pub fn forget(&self, key: [i64; 3]) {
-        let mut held = self.pool.held.lock();
-        held.bytes -= held
-            .slots
-            .pop(&(self.owner, key))
-            .map_or(0, |(_, bytes)| bytes);
+        self.forget_between(key, key);
+    }
+
+    /// Frees the values whose keys begin with a number below `first`.
+    pub fn forget_below(&self, first: i64) {
+        self.forget_between([i64::MIN; 3], [first - 1, i64::MAX, i64::MAX]);
+    }
+
+    fn forget_between(&self, first: [i64; 3], last: [i64; 3]) {
+        // A value may have a memo of its own, so it is dropped after the lock.
+        let mut forgotten = Vec::new();
+        let held = &mut *self.pool.held.lock();
+        for key in held
+            .keys
+            .extract_if((self.owner, first)..=(self.owner, last), |_| true)
+        {
+            if let Some((slot, bytes)) = held.slots.pop(&key) {
+                held.bytes -= bytes;
+                forgotten.push(slot);
+            }
+        }
+    }
+}
+
+impl Drop for Memo {
+    fn drop(&mut self) {
+        self.forget_between([i64::MIN; 3], [i64::MAX; 3]);
     }
 }
 
@@ -171,6 +201,21 @@ mod tests {
         );
         get(&first, 1, 4);
         assert_eq!([get(&first, 0, 5), get(&second, 0, 6)], [1, 6]);
+    }
+
+    #[test]
+    fn what_an_owner_no_longer_needs_is_freed_at_once() {
+        let pool = Pool::new(1 << 20);
+        let (memo, bytes) = (Memo::within(pool.clone()), || pool.held.lock().bytes);
+        for key in 0..3 {
+            let inner = Memo::within(pool.clone());
+            inner.get([0; 3], || Ok(((), 1000))).unwrap();
+            memo.get([key; 3], || Ok((inner, 0))).unwrap();
+        }
+        memo.forget_below(2);
+        assert_eq!(bytes(), 1000 + 2 * OVERHEAD);
+        drop(memo);
+        assert_eq!((bytes(), pool.held.lock().keys.len()), (0, 0));
     }
 
     #[test]

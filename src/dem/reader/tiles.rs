@@ -345,6 +345,7 @@ impl Tiles {
         });
         self.decoded
             .get([(age as i64) << 8 | i64::from(level), x, y], || {
+                self.decoded.forget_below((age as i64) << 8);
                 let place = || format!("the source tile {level}/{x}/{y}");
                 let body = (self.tiles.fetch)(TileCoord {
                     level,
