@@ -20,12 +20,12 @@ use crate::dem::{Error, Settings, Tileset, export};
 #[derive(Debug, clap::Args)]
 #[command(override_usage = "terrapace convert [OPTIONS] <DEM>... <OUT>")]
 pub struct Args {
-    /// The heights, and last where to write them
+    /// Each DEM, and then OUT
     ///
     /// DEM is an elevation file, a mosaic, an archive or, with --from, tiles; several are layers, the top one first.
     /// OUT is the folder to write, or a file that ends in .pmtiles or .gpkg.
     // One list, since clap allows no flag between a list and a further argument.
-    #[arg(required = true, value_name = "DEM... OUT")]
+    #[arg(required = true, value_name = "PATH")]
     places: Vec<PathBuf>,
     /// The format to write [default: tv4f; terrain-rgb if OUT ends in .pmtiles, gpkg if in .gpkg]
     #[arg(long, value_name = "FORMAT", ignore_case = true)]
