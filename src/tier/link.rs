@@ -13,6 +13,8 @@ const LONG: Duration = Duration::from_millis(20);
 const WINDOW_GROWTH: f64 = 1.5;
 /// Bytes that met no queue show that the link is faster than its estimate. This is by how much.
 const PROBING: f64 = 1.25;
+/// What TCP sends on trust in its first round trip: ten packets.
+const FIRST_WINDOW: u64 = 14_600;
 /// Asking the system costs a call for each connection, so it is not asked more often than this.
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -65,6 +67,8 @@ pub struct Reading {
 pub(super) struct Meter {
     transports: Vec<Watched>,
     estimate: Estimate,
+    /// All bytes that the client has acknowledged.
+    carried: u64,
     reading: Reading,
     /// `None` until the client has been in a tier with a rate.
     sampled: Option<Instant>,
@@ -169,9 +173,16 @@ impl Meter {
             busy = busy.min(Duration::from_secs_f64(bytes as f64 / least.max(1.0)));
         }
         self.estimate.add(bytes, busy, round_trip);
+        self.carried += bytes;
+        // A few small replies cross any link at once. On a long one, a wrong guess costs seconds, so
+        // it is not trusted with more in a round trip than it has carried so far.
+        let proven = match window_rate {
+            Some(_) => self.carried.max(FIRST_WINDOW) as f64 / round_trip.as_secs_f64(),
+            None => f64::INFINITY,
+        };
         self.reading = Reading {
             round_trip,
-            rate: self.estimate.rate(),
+            rate: self.estimate.rate().map(|rate| rate.min(proven)),
             window_rate,
         };
     }
@@ -199,6 +210,10 @@ pub(super) mod tests {
 
     /// The reading after 10 kB took `busy` ms, on a round trip of 600 ms that grew to `smoothed`.
     fn reading(rounds: u32, busy: u64, smoothed: u64) -> Reading {
+        reading_after(1 << 20, rounds, busy, smoothed)
+    }
+
+    fn reading_after(carried: u64, rounds: u32, busy: u64, smoothed: u64) -> Reading {
         let sample = Sample {
             acknowledged: 10_000,
             busy: Duration::from_millis(busy),
@@ -207,7 +222,10 @@ pub(super) mod tests {
             window: 20_000,
         };
         let transport: Arc<dyn Transport> = Arc::new(Fake((0, sample).into()));
-        let mut meter = Meter::default();
+        let mut meter = Meter {
+            carried,
+            ..Meter::default()
+        };
         meter.add(transport.clone());
         (0..rounds).for_each(|_| meter.begin_round(&transport));
         meter.read(Instant::now())
@@ -218,6 +236,11 @@ pub(super) mod tests {
         assert_eq!(reading(1, 610, 605).rate, Some(1e6));
         assert_eq!(reading(0, 2000, 605).rate, Some(50_000.0));
         assert_eq!(reading(0, 2000, 605).window_rate, Some(50_000.0));
+    }
+
+    #[test]
+    fn a_long_link_is_trusted_with_what_it_has_carried() {
+        assert_eq!(reading_after(20_000, 1, 610, 605).rate, Some(50_000.0));
     }
 
     #[test]
