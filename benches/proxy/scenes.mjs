@@ -1,11 +1,9 @@
 // The time that a whole scene takes, on loopback and across shaped links.
 
-import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 import { root, sleep } from '../../tests/interop/support/index.mjs';
 import { link } from './link.mjs';
-import { plot } from './plot.mjs';
 import { nginx, origin, output, terrapace, tier } from './servers.mjs';
 import { print } from './table.mjs';
 
@@ -66,13 +64,12 @@ export async function auto() {
   );
 }
 
-/** On the real scene, also redraws docs/images/scene-time.svg. */
+/** The scene's time against the rate of the link. */
 export async function curve() {
   const rates = [128, 256, 512, 1024, 2048, 4096, 8192];
   const views = await measure(rates.flatMap((kbit) => [{ kbit }, { kbit, keys: SLOW.replace('256', String(kbit)) }]));
   const [theirs, ours] = [0, 1].map((which) => rates.map((_, n) => duration(views[2 * n + which])));
   print(rates.map((kbit, n) => ({ 'Link, kbit': kbit, 'nginx, s': theirs[n].toFixed(2), 'terrapace, s': ours[n].toFixed(2), Rungs: rungs(views[2 * n + 1]) })));
-  if (process.env.TERRAPACE_SAMPLES) writeFileSync(join(root, 'docs/images/scene-time.svg'), plot(rates, { nginx: theirs, terrapace: ours }));
 }
 
 /** @param {Record<string, Setting>} settings The first is what the others are compared with. */
