@@ -58,7 +58,7 @@ test('SIGTERM lets every request in flight end, over HTTP/1.1 and HTTP/2, and ke
     assert.deepEqual(Buffer.concat(await stream.toArray()), tile(tilePath(number)));
   };
   const replies = Promise.all(numbers(32).map((number) => (number % 2 ? overHttp2(number) : getWhole(server, number))));
-  await until(() => upstream.requests.length === 32, 'all requests to be in flight');
+  await until(() => upstream.requests.filter(({ url }) => url.endsWith('.png')).length === 32, 'all requests to be in flight');
 
   server.signal('SIGTERM');
   await until(async () => (await get(`${server.admin}/readyz`)).status === 503, 'the node to say that it is leaving');

@@ -62,6 +62,8 @@ describe('under mixed traffic', () => {
       () => [`/t${tilePath(0)}`],
       () => [`/t${tilePath(0)}?terrapace=refine`],
       () => ['/t/13/0/0.png?key=ship'],
+      // The tier has this one's children, so they are prefetched.
+      (turn) => [`/t/11/0/${turn}.png?key=ship`],
       () => ['/tv4f/472L633e.tvg?rung=2'],
       () => [`/gone${tilePath(0)}`],
       () => [`/t${tilePath(0)}`, { headers: { padding: 'x'.repeat(17_000) } }],
