@@ -10,19 +10,22 @@ import { detail, get, origin, sample, serve, start } from '../interop/support/in
 
 const folder = (set) => sample('quantized-mesh', set);
 
-let proxy, singles;
+let proxy, lone, singles;
 
 before(async () => {
-  // Lone tiles have no address. This gives each whichever a request names.
+  // Lone tiles have no address. This gives each whichever a request names. The file is in the query,
+  // since the proxy would find the true address in a name such as 9_759_335.terrain.
   singles = await origin((request, response) => {
-    const path = request.url.match(/^\/(.*\.terrain(?:\.gz)?)\/\d+\/\d+\/\d+\.terrain$/)?.[1];
+    const path = new URL(request.url, singles.url).searchParams.get('file');
     return path ? response.end(readFileSync(sample('quantized-mesh', path))) : response.writeHead(404).end();
   });
-  proxy = await serve(route('/sets', sample('quantized-mesh')) + route('/singles', singles.url));
+  proxy = await serve(route('/sets', sample('quantized-mesh')));
+  // Some of them lie off the Earth, so this one's count of rejected rungs is kept apart.
+  lone = await serve(route('/singles', singles.url));
 });
 
 after(async () => {
-  await Promise.all([proxy?.stop(), singles?.stop()]);
+  await Promise.all([proxy?.stop(), lone?.stop(), singles?.stop()]);
 });
 
 for (const [set, stride] of [['tanghaojie-taibai', 30], ['calmound-taiwan', 10], ['linnovate-gzip', 12]]) {
@@ -48,7 +51,7 @@ test('lone tiles, with all their quirks, are served at every rung and at any lev
     for (const path of tilesOf(folder(set))) {
       const whole = original(folder(set), path);
       for (const address of whole.length > 1e6 ? [[14, 24300, 10720]] : [[0, 1, 0], [9, 759, 335], [14, 24300, 10720]]) {
-        const url = `${proxy.url}/singles/${set}/${path}/${address.join('/')}.terrain`;
+        const url = `${lone.url}/singles/${address.join('/')}.terrain?file=${encodeURIComponent(`${set}/${path}`)}`;
         const { tile, rung, stated } = (await ladder(url, levelUnit(address[0]), { accept: EVERYTHING }))[4];
         // The judge reads no big-endian lengths.
         if (rung === 0 || path.includes('.vertexnormals') || (whole.length > 1e6 && !JUDGE_ALL)) continue;

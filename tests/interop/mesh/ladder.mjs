@@ -28,7 +28,7 @@ export function original(folder, path) {
 export async function ladder(url, unit, headers = {}) {
   const rungs = [];
   for (const [rung, units] of UNITS.entries()) {
-    const reply = await get(`${url}?rung=${rung}`, { agent, headers });
+    const reply = await get(`${url}${url.includes('?') ? '&' : '?'}rung=${rung}`, { agent, headers });
     assert.equal(reply.status, 200, `${url}: ${reply.text()}`);
     const stated = detail(reply)['max-error'] ?? 0;
     assert.ok(stated <= units * unit + 0.05, `${url} states ${stated} m at rung ${rung}`);
