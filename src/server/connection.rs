@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::TryFutureExt;
 use http::header::CONNECTION;
 use http::{HeaderValue, Request, Response, StatusCode, Version};
 use http_body::{Frame, SizeHint};
@@ -102,12 +103,11 @@ pub async fn serve(state: Arc<State>, stream: TcpStream, address: SocketAddr) {
     };
     match tls {
         Some(tls) => {
-            if let Some(Ok(stream)) = connection
-                .opening(Box::pin(TlsAcceptor::from(tls).accept(stream)))
-                .await
-            {
+            // Both are boxed, or every connection's task would hold room for TLS twice.
+            let handshake = Box::pin(TlsAcceptor::from(tls).accept(stream).map_ok(Box::new));
+            if let Some(Ok(stream)) = connection.opening(handshake).await {
                 let multiplexed = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-                connection.serve_http(Box::new(stream), multiplexed).await;
+                connection.serve_http(stream, multiplexed).await;
             }
         }
         None => {
