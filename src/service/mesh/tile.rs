@@ -18,7 +18,7 @@ use crate::ladder::{Ladder, Rung, Selected, WithLadder};
 use crate::service::{Answer, ServiceRequest, Tile, parameter};
 
 /// Raise it when the same tile gives other rungs than before.
-const REVISION: u64 = 2;
+const REVISION: u64 = 3;
 
 const MEDIA_TYPE: &str = "application/vnd.quantized-mesh";
 

@@ -1,12 +1,13 @@
 //! The check that a rung must pass. It sees only the rung's bytes and the original.
 
+use super::footprint::Footprint;
 use super::index::Bounds;
 use super::overlay::Overlay;
 use super::surface::Surface;
 use super::{Budget, Tolerance};
 use crate::format::Limits;
 use crate::format::mesh::address::Frame;
-use crate::format::mesh::{Mesh, Vertex, plane};
+use crate::format::mesh::{Mesh, Vertex};
 
 /// The largest error of the tile in `bytes`, in metres, or why the tile must not be served.
 pub fn check(
@@ -48,50 +49,10 @@ fn check_outline(mesh: &Mesh, surface: &Surface) -> Result<(), String> {
     if !mesh.vertices.iter().zip(&listed).all(is_right) {
         return Err("its edge lists are wrong".into());
     }
-    let before = Footprint::of(&surface.vertices, &surface.triangles);
-    if Footprint::of(&mesh.vertices, &mesh.triangles) != before {
+    if Footprint::of(&mesh.vertices, &mesh.triangles) != surface.footprint {
         return Err("it does not cover what the original covers".into());
     }
     Ok(())
-}
-
-/// What two meshes have in common if they cover the same ground.
-#[derive(Default, PartialEq)]
-struct Footprint {
-    area: i64,
-    /// One bit for each corner of the tile that a triangle reaches.
-    corners: u16,
-    /// A checksum of the sides, in which those that run against each other cancel out. Sides on
-    /// the tile's border are left out, so that what remains outlines holes and ragged borders.
-    outline: u64,
-}
-
-impl Footprint {
-    fn of(vertices: &[Vertex], triangles: &[[u32; 3]]) -> Self {
-        let key = |vertex: Vertex| u64::from(vertex.u) << 16 | u64::from(vertex.v);
-        let mix = |a: Vertex, b: Vertex| {
-            let bits = (key(a) << 32 | key(b)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            bits.wrapping_mul(bits >> 32 | 1)
-        };
-        let mut footprint = Self::default();
-        for &[a, b, c] in triangles {
-            let (a, b, c) = (
-                vertices[a as usize],
-                vertices[b as usize],
-                vertices[c as usize],
-            );
-            footprint.area += plane::area(a.point(), b.point(), c.point());
-            for (from, to) in [(a, b), (b, c), (c, a)] {
-                let sides = from.sides();
-                footprint.corners |= u16::from(sides & sides.wrapping_sub(1) != 0) << sides;
-                if sides & to.sides() == 0 {
-                    let side = mix(from, to).wrapping_sub(mix(to, from));
-                    footprint.outline = footprint.outline.wrapping_add(side);
-                }
-            }
-        }
-        footprint
-    }
 }
 
 /// Every triangle must be one of the original's, or face up and be measured against all of the
@@ -108,28 +69,33 @@ fn measure(
     for &[i, j, k] in &mesh.triangles {
         let (i, j, k) = (i as usize, j as usize, k as usize);
         let [a, b, c] = [mesh.vertices[i], mesh.vertices[j], mesh.vertices[k]];
-        let bounds = Bounds::around([a.point(), b.point(), c.point()]);
-        budget.spend(surface.index.search(bounds, &mut near));
+        let mut found = worst;
+        let overlay = Overlay::new(surface, [a, b, c], [ups[i], ups[j], ups[k]]);
+        if let Some(overlay) = &overlay {
+            budget.spend(overlay.measure(&mut found, &mut near));
+        }
+        let is_suspect = overlay.is_none() || !found.is_within(worst);
+        if is_suspect && !is_original([a, b, c], surface, &mut near, budget) {
+            if overlay.is_none() {
+                return Err("it has a new folded or empty triangle".into());
+            }
+            worst = found;
+        }
         if budget.is_spent() {
             return Err(Budget::SPENT.into());
         }
-        let turns = [[a, b, c], [b, c, a], [c, a, b]];
-        let is_original = || {
-            near.iter()
-                .any(|&other| turns.contains(&surface.corners(other)))
-        };
-        let Some(overlay) = Overlay::new(surface, [a, b, c], [ups[i], ups[j], ups[k]]) else {
-            if is_original() {
-                continue;
-            }
-            return Err("it has a new folded or empty triangle".into());
-        };
-        let mut found = worst;
-        near.iter()
-            .for_each(|&other| overlay.measure(other, &mut found));
-        if !found.is_within(worst) && !is_original() {
-            worst = found;
-        }
     }
     Ok(worst)
+}
+
+/// Whether the original has just this triangle. `near` is scratch space.
+fn is_original(
+    [a, b, c]: [Vertex; 3],
+    surface: &Surface,
+    near: &mut Vec<u32>,
+    budget: &mut Budget,
+) -> bool {
+    budget.spend(surface.index.search(Bounds::around([a.point()]), near));
+    let turns = [[a, b, c], [b, c, a], [c, a, b]];
+    (near.iter()).any(|&other| turns.contains(&surface.corners(other)))
 }

@@ -3,7 +3,7 @@
 //! Each triangle keeps a list of the removed vertices that lie under it. They show cheaply which
 //! apex suits a patch and which cannot fit. Only what passes there goes to the [`Judge`].
 
-use super::fan::{Fan, Room};
+use super::fan::{Fan, Room, Turns};
 use super::index::Bounds;
 use super::judge::Judge;
 use super::surface::Surface;
@@ -37,8 +37,6 @@ pub struct Editor<'a> {
 #[derive(Clone, Copy)]
 struct Ground {
     first_under: u32,
-    /// The sum of the squared errors of those vertices.
-    misfit: f32,
     /// No original triangle there sags by more.
     sag: f32,
     /// Whether the triangle is a tangled one of the original's, whose sides were never measured.
@@ -61,10 +59,39 @@ struct Site {
 #[derive(Clone, Copy)]
 pub struct Fit {
     pub apex: u32,
-    /// The least sum of squared errors that the apex can give.
-    pub misfit: f64,
+    /// The height that fits best, and the sum of squared errors that it leaves.
     height: f64,
+    pub misfit: f64,
     room: Room,
+    squares: Squares,
+}
+
+impl Fit {
+    /// The sum of squared errors with the apex at another height.
+    pub fn misfit_at(&self, height: u16) -> f64 {
+        self.squares.at(height.into())
+    }
+}
+
+/// The sum of squared errors under a fan, as a quadratic in its apex's height.
+#[derive(Clone, Copy, Default)]
+struct Squares {
+    weights: f64,
+    products: f64,
+    constant: f64,
+}
+
+impl Squares {
+    /// Adds a point at which `weight` times the apex's height should be `wanted`.
+    fn add(&mut self, weight: f64, wanted: f64) {
+        self.weights += weight * weight;
+        self.products += weight * wanted;
+        self.constant += wanted * wanted;
+    }
+
+    fn at(self, height: f64) -> f64 {
+        self.constant + height * (height * self.weights - 2.0 * self.products)
+    }
 }
 
 impl<'a> Editor<'a> {
@@ -73,7 +100,6 @@ impl<'a> Editor<'a> {
         let mut ground: Vec<Ground> = (surface.sags.iter())
             .map(|&sag| Ground {
                 first_under: NONE,
-                misfit: 0.0,
                 sag: sag as f32,
                 is_tangled: false,
             })
@@ -108,17 +134,6 @@ impl<'a> Editor<'a> {
         self.vertices[vertex as usize]
             .height
             .is_multiple_of(self.pitch)
-    }
-
-    /// The sum of the squared errors at a `vertex` and under its `star`, as they are.
-    pub fn misfit(&self, star: &Patch, vertex: u32) -> f64 {
-        let height = |vertices: &[Vertex]| f64::from(vertices[vertex as usize].height);
-        let own = height(&self.vertices) - height(&self.surface.vertices);
-        let misfits = star
-            .triangles
-            .iter()
-            .map(|&i| self.ground[i as usize].misfit);
-        own * own + f64::from(misfits.sum::<f32>())
     }
 
     /// The vertices round the site.
@@ -158,24 +173,27 @@ impl<'a> Editor<'a> {
         let original = |i: u32| (i, self.surface.vertices[i as usize]);
         site.ring.clear();
         site.ring.extend(self.topology.ring(patch));
-        let ring = site.ring.iter().map(|&i| self.vertices[i as usize]);
-        site.fan.set_ring(ring.clone());
-        let outside = patch.fixed_apex.map(|i| self.vertices[i as usize]);
-        site.bounds = Bounds::around(ring.chain(outside).map(Vertex::point));
-        let mut sag = self.surface.most_sag(site.bounds);
+        site.fan
+            .set_ring(site.ring.iter().map(|&i| self.vertices[i as usize]));
+        site.bounds = site.fan.bounds();
+        if let Some(apex) = patch.fixed_apex {
+            site.bounds = site
+                .bounds
+                .union(Bounds::around([self.vertices[apex as usize].point()]));
+        }
         site.under.clear();
         site.under.extend(freed.iter().copied().map(original));
+        let mut sag = 0f32;
         for &triangle in &patch.triangles {
             let ground = self.ground[triangle as usize];
-            if f64::from(ground.sag) > sag {
-                sag = ground.sag.into();
-            }
+            sag = if ground.sag > sag { ground.sag } else { sag };
             let mut vertex = ground.first_under;
             while vertex != NONE {
                 site.under.push(original(vertex));
                 vertex = self.next_under[vertex as usize];
             }
         }
+        let sag = self.surface.most_sag(site.bounds).max(sag.into());
         site.is_curved = sag > CURVATURE_SHARE * self.tolerance.border;
         let margin = if site.is_curved { 0.0 } else { sag };
         site.steps = self.tolerance.less(margin).in_steps(self.surface.step);
@@ -191,10 +209,9 @@ impl<'a> Editor<'a> {
         }
         self.budget.spend(site.under.len() / 2);
         let mut room = Room::new(patch.fixed_apex.map(|_| place.height));
-        let (mut weights, mut products, mut squares) = (0.0, 0.0, 0.0);
+        let (mut squares, mut turns) = (Squares::default(), Turns::default());
         for (i, &(_, vertex)) in site.under.iter().enumerate() {
-            let point = vertex.point();
-            let Some(blend) = site.fan.blend(point, site.fan.sides(point)) else {
+            let Some(blend) = site.fan.blend(vertex, &mut turns) else {
                 continue;
             };
             room.narrow(blend, vertex.height.into(), site.steps.at(vertex));
@@ -203,17 +220,15 @@ impl<'a> Editor<'a> {
                 site.under[..=i].rotate_right(1);
                 return None;
             }
-            let wanted = f64::from(vertex.height) - blend.rest;
-            weights += blend.weight * blend.weight;
-            products += blend.weight * wanted;
-            squares += wanted * wanted;
+            squares.add(blend.weight, f64::from(vertex.height) - blend.rest);
         }
-        let height = room.nearest(products / weights);
+        let height = room.nearest(squares.products / squares.weights);
         Some(Fit {
             apex,
-            misfit: squares + height * (height * weights - 2.0 * products),
             height,
+            misfit: squares.at(height),
             room,
+            squares,
         })
     }
 
@@ -225,12 +240,14 @@ impl<'a> Editor<'a> {
         let Some(height) = self.safe_height(patch, fit) else {
             return false;
         };
-        self.topology.replace(patch, fit.apex, freed);
         self.vertices[fit.apex as usize].height = height;
+        if freed == [fit.apex] && !self.is_tangled(patch) {
+            return true;
+        }
+        self.topology.replace(patch, fit.apex, freed);
         let sags = patch.triangles.iter().map(|&i| self.ground[i as usize].sag);
         let bare = Ground {
             first_under: NONE,
-            misfit: 0.0,
             sag: sags.fold(0.0, f32::max),
             is_tangled: false,
         };
@@ -239,14 +256,9 @@ impl<'a> Editor<'a> {
         }
         let Site { under, fan, .. } = &self.site;
         for &(i, vertex) in under.iter().filter(|&&(i, _)| i != fit.apex) {
-            let sides = fan.sides(vertex.point());
+            let sides = fan.sides(vertex);
             let ground = &mut self.ground[patch.triangles[fan.sector(sides).unwrap_or(0)] as usize];
             self.next_under[i as usize] = std::mem::replace(&mut ground.first_under, i);
-            if let Some(blend) = fan.blend(vertex.point(), sides) {
-                let error =
-                    blend.rest + blend.weight * f64::from(height) - f64::from(vertex.height);
-                ground.misfit += (error * error) as f32;
-            }
         }
         true
     }

@@ -1,10 +1,11 @@
 //! Finds the triangles near a place: a packed tree of bounding boxes.
 
-use wide::i16x16;
+use wide::{i16x8, i16x16};
 
 use crate::format::mesh::plane::Point;
 
-const WIDTH: usize = 16;
+/// How many children a node has. A leaf's are boxes that follow each other.
+pub const WIDTH: usize = 16;
 
 /// A box with its borders, as west, south, and the negated east and north. In that form a
 /// union is a minimum.
@@ -15,8 +16,14 @@ impl Bounds {
     const EMPTY: Self = Self([i16::MAX; 4]);
 
     pub fn around(points: impl IntoIterator<Item = Point>) -> Self {
-        let alone = |[u, v]: Point| Self([u as i16, v as i16, -u as i16, -v as i16]);
-        points.into_iter().map(alone).fold(Self::EMPTY, Self::union)
+        let alone = |[u, v]: Point| {
+            i16x8::from_array([u as i16, v as i16, -u as i16, -v as i16, 0, 0, 0, 0])
+        };
+        let least = points
+            .into_iter()
+            .map(alone)
+            .fold(i16x8::splat(i16::MAX), i16x8::min);
+        Self(std::array::from_fn(|i| least.as_array()[i]))
     }
 
     /// The width and the height.
@@ -41,7 +48,7 @@ impl Bounds {
         spread(0) | spread(1) << 1
     }
 
-    fn union(self, other: Self) -> Self {
+    pub fn union(self, other: Self) -> Self {
         Self(std::array::from_fn(|i| self.0[i].min(other.0[i])))
     }
 }
@@ -58,7 +65,7 @@ impl Index {
     /// Indexes boxes that are sorted by [`Bounds::rank`].
     pub fn new(mut boxes: Vec<Bounds>) -> Self {
         let mut levels = Vec::new();
-        while levels.is_empty() || boxes.len() > 1 {
+        while levels.len() < 2 || boxes.len() > 1 {
             let node = |children: &[Bounds]| {
                 let child = |i: usize| children.get(i).unwrap_or(&Bounds::EMPTY);
                 std::array::from_fn(|side| {
@@ -75,32 +82,52 @@ impl Index {
 
     /// Fills `found` with the boxes that touch `bounds`. Returns the work that it took.
     pub fn search(&self, bounds: Bounds, found: &mut Vec<u32>) -> usize {
-        let [west, south, east, north] = bounds.0;
         found.clear();
-        let nodes = self.visit(
-            self.levels.len() - 1,
-            0,
-            [-east, -north, -west, -south],
-            found,
-        );
-        nodes + found.len()
+        self.search_leaves(bounds, |leaf, hits| found.extend(children(leaf, hits))) + found.len()
     }
 
-    fn visit(&self, level: usize, at: usize, most: [i16; 4], found: &mut Vec<u32>) -> usize {
-        let Some(node) = self.levels[level].get(at) else {
+    /// Gives `report` each leaf that touches `bounds`, with one bit for each of its boxes that
+    /// does. Returns the number of nodes that it looked at.
+    #[inline]
+    pub fn search_leaves(&self, bounds: Bounds, mut report: impl FnMut(u32, u16)) -> usize {
+        let [west, south, east, north] = bounds.0;
+        let most = [-east, -north, -west, -south].map(i16x16::splat);
+        self.visit(self.levels.len() - 1, 0, &most, &mut report)
+    }
+
+    fn visit(
+        &self,
+        level: usize,
+        at: u32,
+        most: &Node,
+        report: &mut impl FnMut(u32, u16),
+    ) -> usize {
+        let Some(node) = self.levels[level].get(at as usize) else {
             return 0;
         };
-        let beyond = |side: usize| node[side].simd_gt(i16x16::splat(most[side]));
-        let mut hits = !(beyond(0) | beyond(1) | beyond(2) | beyond(3)).to_bitmask() as u16;
-        let mut nodes = 1;
-        while hits != 0 {
-            let child = at * WIDTH + hits.trailing_zeros() as usize;
-            hits &= hits - 1;
-            match level {
-                0 => found.push(child as u32),
-                _ => nodes += self.visit(level - 1, child, most, found),
+        let (leaves, mut work) = (&self.levels[0], 1);
+        for child in children(at, touching(node, most)) {
+            if level > 1 {
+                work += self.visit(level - 1, child, most, report);
+            } else if let Some(leaf) = leaves.get(child as usize) {
+                report(child, touching(leaf, most));
+                work += 1;
             }
         }
-        nodes
+        work
     }
+}
+
+fn touching(node: &Node, most: &Node) -> u16 {
+    let beyond = |side: usize| node[side].simd_gt(most[side]);
+    !(beyond(0) | beyond(1) | beyond(2) | beyond(3)).to_bitmask() as u16
+}
+
+/// The numbers of those children of `node` whose bits are set in `hits`.
+pub fn children(node: u32, mut hits: u16) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let child = (hits != 0).then(|| node * WIDTH as u32 + hits.trailing_zeros());
+        hits &= hits.wrapping_sub(1);
+        child
+    })
 }

@@ -3,7 +3,7 @@
 //! A fan's rim stays as it is, and so keeps the bound already. Inside it the largest error lies
 //! at an original vertex, or where an original edge crosses a spoke.
 
-use super::fan::{Fan, Room};
+use super::fan::{Fan, Room, Turns};
 use super::index::Bounds;
 use super::overlay::Overlay;
 use super::surface::Surface;
@@ -15,31 +15,76 @@ use crate::format::mesh::{Vertex, plane};
 pub struct Judge<'a> {
     pub tangles: Tangles,
     surface: &'a Surface,
-    /// For each vertex the first side that starts there, and for each side the next. Only
-    /// triangles that face up are listed.
-    first_side: Vec<u32>,
-    next_side: Vec<u32>,
+    /// What a walk finds behind each side.
+    behind: Vec<Behind>,
+    /// The triangles round each vertex, from `wedges[first_wedge[vertex]]` on. Only those that face
+    /// up are listed.
+    wedges: Vec<Wedge>,
+    first_wedge: Vec<u32>,
     near: Vec<u32>,
+}
+
+/// The triangle across a side.
+#[derive(Clone, Copy)]
+struct Behind {
+    /// Its corner that is not on that side.
+    third: Vertex,
+    /// The sides by which a walk leaves it with that corner on its right, and on its left.
+    /// They are [`NONE`] if there is no triangle.
+    exits: [u32; 2],
+}
+
+/// A triangle as one of its corners sees it: the opposite side, and that side's ends.
+#[derive(Clone, Copy)]
+struct Wedge {
+    exit: u32,
+    right: Vertex,
+    left: Vertex,
 }
 
 impl<'a> Judge<'a> {
     pub fn new(surface: &'a Surface, budget: &mut Budget) -> Self {
-        let mut first_side = vec![NONE; surface.vertices.len()];
-        let mut next_side = vec![NONE; 3 * surface.triangles.len()];
-        for (corners, triangle) in surface.triangles.iter().zip(0..) {
+        let starts = surface.triangles.as_flattened();
+        let start = |side: u32| surface.vertices[starts[side as usize] as usize];
+        let behind = |&entry: &u32| match entry {
+            NONE => Behind {
+                third: start(0),
+                exits: [NONE; 2],
+            },
+            _ => Behind {
+                third: start(previous(entry)),
+                exits: [previous(entry), next(entry)],
+            },
+        };
+        let faces_up = |&triangle: &u32| {
             let [a, b, c] = surface.points(triangle);
-            if plane::area(a, b, c) > 0 {
-                for (&vertex, side) in corners.iter().zip(3 * triangle..) {
-                    next_side[side as usize] =
-                        std::mem::replace(&mut first_side[vertex as usize], side);
-                }
-            }
+            plane::area(a, b, c) > 0
+        };
+        let upward = (0..surface.triangles.len() as u32).filter(faces_up);
+        let sides: Vec<u32> = upward.flat_map(|i| [3 * i, 3 * i + 1, 3 * i + 2]).collect();
+        // A counting sort by the vertex at which each side starts.
+        let mut first_wedge = vec![0; surface.vertices.len() + 1];
+        sides
+            .iter()
+            .for_each(|&side| first_wedge[starts[side as usize] as usize] += 1);
+        (1..first_wedge.len()).for_each(|vertex| first_wedge[vertex] += first_wedge[vertex - 1]);
+        let mut sorted = vec![0; sides.len()];
+        for side in sides {
+            let first = &mut first_wedge[starts[side as usize] as usize];
+            *first -= 1;
+            sorted[*first as usize] = side;
         }
+        let wedge = |side: u32| Wedge {
+            exit: next(side),
+            right: start(next(side)),
+            left: start(previous(side)),
+        };
         Self {
             tangles: Tangles::find(surface, budget),
             surface,
-            first_side,
-            next_side,
+            behind: surface.across.iter().map(behind).collect(),
+            wedges: sorted.into_iter().map(wedge).collect(),
+            first_wedge,
             near: Vec::new(),
         }
     }
@@ -55,60 +100,48 @@ impl<'a> Judge<'a> {
         budget: &mut Budget,
     ) -> bool {
         let mut unfollowed = fan.inner_spokes();
-        let mut side = self.first_side[apex as usize];
-        while side != NONE && unfollowed != 0 {
-            budget.spend(1);
-            let sides = |side: u32| fan.sides(self.start(side).point());
-            let mut spokes = !sides(next(side)) & sides(previous(side)) & unfollowed;
+        let [first, end] =
+            [apex, apex + 1].map(|vertex| self.first_wedge[vertex as usize] as usize);
+        budget.spend(end - first);
+        for wedge in &self.wedges[first..end] {
+            let mut spokes = !fan.sides(wedge.right) & fan.sides(wedge.left) & unfollowed;
             unfollowed &= !spokes;
             while spokes != 0 {
                 let spoke = spokes.trailing_zeros() as usize;
-                if !self.follow(fan, spoke, next(side), room, tolerance, budget) {
+                if !self.follow(fan, spoke, wedge, room, tolerance, budget) {
                     return false;
                 }
                 spokes &= spokes - 1;
             }
-            side = self.next_side[side as usize];
         }
         unfollowed == 0
     }
 
-    /// Walks through the original along a spoke. `exit` is the side by which it leaves a
-    /// triangle, and runs from its right to its left.
+    /// Walks through the original along a spoke, which starts in `wedge`.
     fn follow(
         &self,
         fan: &Fan,
         spoke: usize,
-        mut exit: u32,
+        wedge: &Wedge,
         room: &mut Room,
         tolerance: f64,
         budget: &mut Budget,
     ) -> bool {
-        let (first, mut right, mut left) = (exit, self.start(exit), self.start(next(exit)));
-        loop {
+        let mut exit = wedge.exit;
+        // The ends of the side by which the spoke leaves a triangle: the right one, then the left.
+        let mut ends = [wedge.right, wedge.left].map(|end| fan.sight(spoke, end));
+        while fan.cross(spoke, ends[0], ends[1], room, tolerance) {
             budget.spend(1);
-            let (blend, height) = fan.crossing(spoke, right, left);
-            if blend.weight <= 0.0 {
-                return true;
-            }
-            if blend.is_inside() {
-                room.narrow(blend, height, tolerance);
-            }
-            let entry = self.surface.across[exit as usize];
-            if room.is_empty() || entry == NONE {
-                return false;
-            }
-            let third = self.start(previous(entry));
-            if fan.is_left(spoke, third.point()) {
-                (left, exit) = (third, next(entry));
-            } else {
-                (right, exit) = (third, previous(entry));
-            }
+            let behind = &self.behind[exit as usize];
+            let third = fan.sight(spoke, behind.third);
+            ends[usize::from(third.is_left())] = third;
+            exit = behind.exits[usize::from(third.is_left())];
             // In a fold the walk can go in a circle.
-            if exit == first {
+            if room.is_empty() || exit == NONE || exit == wedge.exit {
                 return false;
             }
         }
+        true
     }
 
     /// Narrows `room` by the layers of the original that a walk can miss.
@@ -123,19 +156,18 @@ impl<'a> Judge<'a> {
         budget.spend(4 * self.tangles.index.search(bounds, &mut self.near));
         for &found in &self.near {
             let corners = self.surface.corners(self.tangles.triangles[found as usize]);
-            let sides = corners.map(|corner| fan.sides(corner.point()));
+            let sides = corners.map(|corner| fan.sides(corner));
             for (from, to) in [(0, 1), (1, 2), (2, 0)] {
                 let corner = corners[from];
-                if let Some(blend) = fan.blend(corner.point(), sides[from]) {
+                if let Some(blend) = fan.blend(corner, &mut Turns::default()) {
                     room.narrow(blend, corner.height.into(), tolerance.at(corner));
                 }
                 let mut spokes = (sides[from] ^ sides[to]) & fan.inner_spokes();
                 while spokes != 0 {
-                    let (blend, height) =
-                        fan.crossing(spokes.trailing_zeros() as usize, corner, corners[to]);
-                    if blend.is_inside() {
-                        room.narrow(blend, height, tolerance.inside);
-                    }
+                    let spoke = spokes.trailing_zeros() as usize;
+                    let [a, b] = [corner, corners[to]].map(|end| fan.sight(spoke, end));
+                    let (right, left) = if b.is_left() { (a, b) } else { (b, a) };
+                    fan.cross(spoke, right, left, room, tolerance.inside);
                     spokes &= spokes - 1;
                 }
             }
@@ -151,20 +183,12 @@ impl<'a> Judge<'a> {
     ) -> bool {
         let surface = self.surface;
         triangles.all(|(numbers, corners)| {
-            let bounds = Bounds::around(corners.iter().map(|corner| corner.point()));
-            budget.spend(2 * surface.index.search(bounds, &mut self.near));
             let ups = numbers.map(|i| surface.ups[i as usize]);
             let mut worst = tolerance;
             Overlay::new(surface, corners, ups).is_some_and(|overlay| {
-                self.near.iter().all(|&original| {
-                    overlay.measure(original, &mut worst);
-                    worst.is_within(tolerance)
-                })
+                budget.spend(2 * overlay.measure(&mut worst, &mut self.near));
+                worst.is_within(tolerance)
             })
         })
-    }
-
-    fn start(&self, side: u32) -> Vertex {
-        self.surface.vertices[self.surface.triangles.as_flattened()[side as usize] as usize]
     }
 }

@@ -7,9 +7,12 @@
 mod check;
 mod editor;
 mod fan;
+mod footprint;
 mod index;
 mod judge;
+mod lanes;
 mod overlay;
+mod screen;
 mod shading;
 mod surface;
 mod tangles;

@@ -3,9 +3,8 @@
 //! Clipping each original triangle to the new one gives convex cells in which both are flat, so
 //! that the largest difference lies at a corner of a cell, but for a remainder due to curvature.
 
-use wide::{i16x8, i32x4};
-
 use super::Tolerance;
+use super::screen::Screen;
 use super::surface::Surface;
 use crate::format::mesh::math::{self, Vector};
 use crate::format::mesh::{Vertex, curve, plane};
@@ -16,9 +15,7 @@ const TOUCHING: f64 = 1e-6;
 /// A triangle that is being measured.
 pub struct Overlay<'a> {
     surface: &'a Surface,
-    /// The lines of the sides, which give the doubled area between each side and a point.
-    normals: i16x8,
-    offsets: i32x4,
+    screen: Screen,
     heights: Vector,
     bows: Vector,
     sag: f64,
@@ -56,48 +53,53 @@ impl<'a> Overlay<'a> {
     pub fn new(surface: &'a Surface, corners: [Vertex; 3], ups: [Vector; 3]) -> Option<Self> {
         let [a, b, c] = corners;
         let area = plane::area(a.point(), b.point(), c.point());
-        let (mut normals, mut offsets, mut borders) = ([0; 8], [0; 4], [false; 3]);
-        for (side, (from, to)) in [(b, c), (c, a), (a, b)].into_iter().enumerate() {
-            let ([u, v], [to_u, to_v]) = (from.point(), to.point());
-            normals[2 * side..][..2].copy_from_slice(&[(v - to_v) as i16, (to_u - u) as i16]);
-            offsets[side] = to_u * v - u * to_v;
-            borders[side] = from.sides() & to.sides() != 0;
-        }
+        let sides = [(b, c), (c, a), (a, b)];
+        let per_area = 1.0 / area as f64;
         let bows = curve::bows(ups);
         (area > 0).then(|| Self {
             surface,
-            normals: i16x8::from_array(normals),
-            offsets: i32x4::from_array(offsets),
+            screen: Screen::new(corners, per_area),
             heights: heights(corners),
             bows,
             sag: curve::most_sag(bows),
-            per_area: 1.0 / area as f64,
-            borders,
+            per_area,
+            borders: sides.map(|(from, to)| from.sides() & to.sides() != 0),
         })
     }
 
-    /// Raises `worst` to the error over the original `triangle`.
-    #[inline]
-    pub fn measure(&self, triangle: u32, worst: &mut Tolerance) {
-        let original = self.surface.corners(triangle);
-        let areas = |i: usize| self.normals.dot(pairs(original[i])) - self.offsets;
-        let areas = [areas(0), areas(1), areas(2)];
-        let beyond = |i: usize| (areas[i] - i32x4::ONE).to_bitmask();
-        if beyond(0) & beyond(1) & beyond(2) & 0b111 == 0 {
-            self.measure_overlap(triangle, heights(original), areas, worst);
+    /// Raises `worst` to the error over all of the original that lies under the triangle.
+    /// `near` is scratch space. Returns the work that it took.
+    pub fn measure(&self, worst: &mut Tolerance, near: &mut Vec<u32>) -> usize {
+        let surface = self.surface;
+        let work = self.screen.search(surface, near);
+        for &triangle in near.iter() {
+            let sag = self.sag.max(surface.sags[triangle as usize]);
+            let steps = (self.harmless(*worst) - sag) / surface.step;
+            if !self
+                .screen
+                .proves_within(surface.corners(triangle), steps as f32)
+            {
+                self.measure_overlap(triangle, sag, worst);
+            }
+        }
+        work
+    }
+
+    /// The error up to which a part of this triangle cannot raise `worst`.
+    fn harmless(&self, worst: Tolerance) -> f64 {
+        match self.borders {
+            [false, false, false] => worst.inside,
+            _ => worst.inside.min(worst.border),
         }
     }
 
-    fn measure_overlap(
-        &self,
-        triangle: u32,
-        old: Vector,
-        areas: [i32x4; 3],
-        worst: &mut Tolerance,
-    ) {
+    /// Neither this triangle nor the original `triangle` sags by more than `sag`.
+    fn measure_overlap(&self, triangle: u32, sag: f64, worst: &mut Tolerance) {
+        let original = self.surface.corners(triangle);
+        let areas = self.screen.areas(original);
+        let old = heights(original);
         let corner = |i: usize| {
-            let [a, b, c, _] = areas[i].to_array();
-            let new = math::scale([a.into(), b.into(), c.into()], self.per_area);
+            let new = areas.map(|areas| f64::from(areas.as_array()[i]) * self.per_area);
             Place {
                 new,
                 old: [f64::from(i == 0), f64::from(i == 1)],
@@ -105,18 +107,13 @@ impl<'a> Overlay<'a> {
             }
         };
         let mut cell = Cell::whole([corner(0), corner(1), corner(2)]);
-        let sag = self.sag.max(self.surface.sags[triangle as usize]);
-        let harmless = match self.borders {
-            [false, false, false] => worst.inside,
-            _ => worst.inside.min(worst.border),
-        };
-        let crossed = (areas[0] | areas[1] | areas[2]).to_bitmask();
-        for side in 0..3 {
+        let harmless = self.harmless(*worst);
+        for (side, areas) in areas.iter().enumerate() {
             // What is harmless over a larger cell needs no further cutting.
             if cell.most_rise() + sag <= harmless {
                 return;
             }
-            if crossed & 1 << side != 0 {
+            if areas.to_bitmask() != 0 {
                 cell.clip(side);
             }
         }
@@ -159,11 +156,6 @@ impl<'a> Overlay<'a> {
 
 fn heights([a, b, c]: [Vertex; 3]) -> Vector {
     [a.height.into(), b.height.into(), c.height.into()]
-}
-
-fn pairs(vertex: Vertex) -> i16x8 {
-    let (u, v) = (vertex.u as i16, vertex.v as i16);
-    i16x8::from_array([u, v, u, v, u, v, u, v])
 }
 
 /// A convex part of an original triangle. Each of three cuts adds at most one corner; the

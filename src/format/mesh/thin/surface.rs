@@ -1,10 +1,16 @@
 //! The original surface, which every change is measured against.
 
-use super::index::{Bounds, Index};
+use wide::i16x8;
+
+use super::footprint::Footprint;
+use super::index::{Bounds, Index, WIDTH};
 use crate::format::mesh::address::Frame;
 use crate::format::mesh::math::Vector;
 use crate::format::mesh::plane::Point;
 use crate::format::mesh::{Mesh, Vertex, curve, sides};
+
+/// Four triangles side by side: for each corner, its `u` and `v` in each of them.
+pub type Quartet = [i16x8; 3];
 
 /// The original's triangles with twin vertices welded. They may fold, overlap and leave holes.
 pub struct Surface {
@@ -16,7 +22,10 @@ pub struct Surface {
     pub across: Vec<u32>,
     /// The most that each triangle sags, in metres.
     pub sags: Vec<f64>,
+    pub footprint: Footprint,
     pub index: Index,
+    /// The triangles of each leaf of the index.
+    pub leaves: Vec<[Quartet; WIDTH / 4]>,
     /// The metres in one step of quantized height.
     pub step: f64,
     angles: [f64; 2],
@@ -37,11 +46,23 @@ impl Surface {
         ranked.sort_by_key(|&(rank, _)| rank);
         let triangles: Vec<[u32; 3]> = ranked.into_iter().map(|(_, triangle)| triangle).collect();
         let ups = mesh.ups(frame);
+        let leaf = |triangles: &[[u32; 3]]| {
+            let mut places = [[[0; 8]; 3]; WIDTH / 4];
+            for (i, triangle) in triangles.iter().enumerate() {
+                for (lanes, &corner) in places[i / 4].iter_mut().zip(triangle) {
+                    let Vertex { u, v, .. } = vertex(corner);
+                    lanes[i % 4 * 2..][..2].copy_from_slice(&[u as i16, v as i16]);
+                }
+            }
+            places.map(|quartet| quartet.map(i16x8::from_array))
+        };
         Self {
             sags: (triangles.iter())
                 .map(|triangle| curve::most_sag(curve::bows(triangle.map(|i| ups[i as usize]))))
                 .collect(),
+            footprint: Footprint::of(&mesh.vertices, &triangles),
             index: Index::new(triangles.iter().map(bounds).collect()),
+            leaves: triangles.chunks(WIDTH).map(leaf).collect(),
             vertices: mesh.vertices.clone(),
             step: mesh.header.height_step().abs(),
             angles: frame.step_angles(),

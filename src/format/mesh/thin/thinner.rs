@@ -1,12 +1,12 @@
 //! Chooses which changes to try.
 
-use smallvec::SmallVec;
+use arrayvec::ArrayVec;
 
 use super::Tolerance;
 use super::editor::{Editor, Fit};
 use super::topology::{MAX_PATCH, Patch};
+use crate::format::mesh::Vertex;
 use crate::format::mesh::plane::{self, Point};
-use crate::format::mesh::sides::NONE;
 
 /// How hard to look for vertices that can go.
 pub struct Effort {
@@ -81,7 +81,7 @@ impl<'a> Thinner<'a> {
             self.pass(|this, vertex| this.settle(vertex, effort.places / 2));
             self.remove_vertices(effort);
         }
-        self.pass(|this, vertex| !this.editor.is_round(vertex) && this.settle(vertex, 1));
+        self.pass(|this, vertex| !this.editor.is_round(vertex) && this.round(vertex));
     }
 
     fn remove_vertices(&mut self, effort: &Effort) {
@@ -127,10 +127,10 @@ impl<'a> Thinner<'a> {
             return false;
         };
         let distance = |other| plane::distance_squared(self.point(vertex), self.point(other));
-        let mut neighbours: SmallVec<[_; MAX_PATCH]> = (self.editor.topology.partners(&star))
-            .map(|(at, other)| (distance(other), at as u32, other))
-            .collect();
-        neighbours.sort_unstable();
+        // The squared distance, which is below 2^31, then the place in the ring.
+        let key = |(at, other)| (distance(other) as u64) << 32 | at as u64;
+        let mut partners: ArrayVec<u64, MAX_PATCH> =
+            self.editor.topology.partners(&star).map(key).collect();
         // Few changes undo a fold, and it is worth finding them.
         let is_tangled = self.editor.is_tangled(&star);
         let tries = if is_tangled {
@@ -138,19 +138,24 @@ impl<'a> Thinner<'a> {
         } else {
             effort.neighbours
         };
-        neighbours.iter().take(tries).any(|&(_, at, other)| {
+        (0..tries.min(partners.len())).any(|_| {
+            let nearest = partners.iter().copied().fold(u64::MAX, u64::min);
+            partners
+                .iter_mut()
+                .for_each(|key| *key = if *key == nearest { u64::MAX } else { *key });
+            let at = nearest as u32;
+            let other = self.editor.topology.in_ring(&star, at as usize);
             let had_its_turn =
                 self.states[other as usize] == State::Tried && self.editor.topology.is_free(other);
-            (is_tangled || !had_its_turn)
-                && (self.editor.topology.collapse(&star, at as usize))
-                    .is_some_and(|collapse| self.merge(&collapse, [vertex, other], effort))
+            (is_tangled || !had_its_turn) && self.merge(&star, at as usize, [vertex, other], effort)
         })
     }
 
     /// Makes one vertex of two, between them if both may move, and else where the second is.
-    fn merge(&mut self, collapse: &Patch, pair: [u32; 2], effort: &Effort) -> bool {
+    /// `star` is the first one's, and the second is at place `at` of its ring.
+    fn merge(&mut self, star: &Patch, at: usize, pair: [u32; 2], effort: &Effort) -> bool {
         let [vertex, other] = pair;
-        if let Some(merged) = &self.editor.topology.merge(collapse, vertex, other) {
+        if let Some(merged) = &self.editor.topology.merge(star, at, vertex) {
             self.editor.open(merged, &pair);
             let (a, b) = (self.point(vertex), self.point(other));
             let middle = [a[0].midpoint(b[0]), a[1].midpoint(b[1])];
@@ -171,6 +176,9 @@ impl<'a> Thinner<'a> {
                 return false;
             }
         }
+        let Some(collapse) = &self.editor.topology.collapse(star, at) else {
+            return false;
+        };
         self.editor.open(collapse, &[vertex]);
         (self.editor.fit(collapse, other)).is_some_and(|fit| self.apply(collapse, &[vertex], fit))
     }
@@ -182,30 +190,40 @@ impl<'a> Thinner<'a> {
         };
         self.editor.open(&star, &[vertex]);
         let now = self.editor.vertices[vertex as usize];
+        let own = self.editor.fit(&star, vertex);
         let Some(fit) = self.best_fit(&star, now.point(), now.sides(), places) else {
             return false;
         };
         let is_worth_it = !self.editor.is_round(vertex)
-            || fit.misfit < WORTH_MOVING * self.editor.misfit(&star, vertex);
+            || own.is_none_or(|own| fit.misfit < WORTH_MOVING * own.misfit_at(now.height));
         is_worth_it && self.apply(&star, &[vertex], fit)
+    }
+
+    /// Gives `vertex` a round height where it is.
+    fn round(&mut self, vertex: u32) -> bool {
+        let Some(star) = self.editor.topology.star(vertex) else {
+            return false;
+        };
+        self.editor.open(&star, &[vertex]);
+        (self.editor.fit(&star, vertex)).is_some_and(|fit| self.apply(&star, &[vertex], fit))
     }
 
     /// The best apex among the `count` original vertices nearest to `point` that are on
     /// just these `sides` of the tile.
     fn best_fit(&mut self, patch: &Patch, point: Point, sides: u8, count: usize) -> Option<Fit> {
-        let nearest = &mut [(i64::MAX, NONE); MAX_PLACES][..count];
-        for &(number, vertex) in self.editor.under() {
-            let mut entry = (plane::distance_squared(vertex.point(), point), number);
-            if entry.0 < nearest[count - 1].0 && vertex.sides() == sides {
-                for slot in nearest.iter_mut() {
-                    if entry.0 < slot.0 {
-                        std::mem::swap(slot, &mut entry);
-                    }
-                }
-            }
+        let under = self.editor.under();
+        let mut nearest = [u64::MAX; MAX_PLACES];
+        match count {
+            ..=2 => nearest[..2].copy_from_slice(&nearest_places::<2>(under, point, sides)),
+            3..=4 => nearest[..4].copy_from_slice(&nearest_places::<4>(under, point, sides)),
+            _ => nearest = nearest_places(under, point, sides),
         }
-        let places = nearest.iter().take_while(|&&(_, number)| number != NONE);
-        let fits = places.filter_map(|&(_, apex)| self.editor.fit(patch, apex));
+        let places = nearest[..count].iter().take_while(|&&key| key != u64::MAX);
+        let places: ArrayVec<u32, MAX_PLACES> =
+            places.map(|&key| under[key as u32 as usize].0).collect();
+        let fits = places
+            .iter()
+            .filter_map(|&apex| self.editor.fit(patch, apex));
         fits.min_by(|a, b| a.misfit.total_cmp(&b.misfit))
     }
 
@@ -224,4 +242,23 @@ impl<'a> Thinner<'a> {
     fn point(&self, vertex: u32) -> Point {
         self.editor.vertices[vertex as usize].point()
     }
+}
+
+/// The vertices on just these `sides` of the tile that are nearest to `point`, in order. Each is
+/// its squared distance above its place in the list, or `u64::MAX` where there are too few.
+fn nearest_places<const COUNT: usize>(
+    vertices: &[(u32, Vertex)],
+    point: Point,
+    sides: u8,
+) -> [u64; COUNT] {
+    let mut nearest = [u64::MAX; COUNT];
+    for (&(_, vertex), at) in vertices.iter().zip(0..) {
+        let mut key = (plane::distance_squared(vertex.point(), point) as u64) << 32 | at;
+        if (COUNT <= 4 || key < nearest[COUNT - 1]) && vertex.sides() == sides {
+            for slot in &mut nearest {
+                (*slot, key) = (key.min(*slot), key.max(*slot));
+            }
+        }
+    }
+    nearest
 }

@@ -1,7 +1,7 @@
 //! The mesh that is being thinned, and the one change made to it: a patch of triangles gives
 //! way to a fan around one vertex.
 
-use smallvec::SmallVec;
+use arrayvec::ArrayVec;
 
 use super::surface::Surface;
 use crate::format::mesh::sides::{NONE, next, previous};
@@ -9,7 +9,7 @@ use crate::format::mesh::sides::{NONE, next, previous};
 /// The most triangles in a patch. It bounds the cost of a change.
 pub const MAX_PATCH: usize = 24;
 
-pub type Sides = SmallVec<[u32; MAX_PATCH]>;
+pub type Sides = ArrayVec<u32, MAX_PATCH>;
 
 /// Vertices keep the numbers that they have in the original.
 pub struct Topology {
@@ -30,6 +30,19 @@ pub struct Patch {
     pub ends: Option<[u32; 2]>,
     /// The apex, if it is a vertex of the outline and so must stay as it is.
     pub fixed_apex: Option<u32>,
+}
+
+impl Patch {
+    /// The sides of a star's rim that do not touch the partner at place `at`, in order from there.
+    fn rim_beyond(&self, at: usize) -> impl Iterator<Item = u32> {
+        let count = self.rim.len();
+        let places = match self.ends {
+            None => at + 1..at + count - 1,
+            Some(_) if at == 0 => 1..count,
+            Some(_) => 0..count - 1,
+        };
+        places.map(move |place| self.rim[if place < count { place } else { place - count }])
+    }
 }
 
 impl Topology {
@@ -92,6 +105,14 @@ impl Topology {
         starts.chain([self.tips(patch)[1]])
     }
 
+    /// The vertex at place `at` of the [`Self::ring`].
+    pub fn in_ring(&self, patch: &Patch, at: usize) -> u32 {
+        match patch.rim.get(at) {
+            Some(&side) => self.start(side),
+            None => self.tips(patch)[1],
+        }
+    }
+
     /// The triangles round a vertex that may change.
     pub fn star(&self, vertex: u32) -> Option<Patch> {
         let handle = Some(self.handles[vertex as usize]).filter(|&side| side != NONE)?;
@@ -131,69 +152,53 @@ impl Topology {
 
     /// A star, to become a fan around the one of its [`Self::partners`] at place `at`.
     pub fn collapse(&self, star: &Patch, at: usize) -> Option<Patch> {
-        let outside = |side: u32| self.across[side as usize];
-        let (before, after) = star.rim.split_at(at);
-        let mut rim = Sides::from_slice(after);
-        rim.extend_from_slice(before);
-        let (keeps_first, keeps_last) = match star.ends {
-            None => (false, false),
-            Some(_) => (after.is_empty(), before.is_empty()),
-        };
-        let last = if keeps_last {
-            NONE
+        let rim: Sides = star.rim_beyond(at).collect();
+        let (count, is_closed) = (star.rim.len(), star.ends.is_none());
+        let outside = |place: usize| self.across[star.rim[place] as usize];
+        let first = if at < count { outside(at) } else { NONE };
+        let last = if at > 0 || is_closed {
+            outside((at + count - 1) % count)
         } else {
-            outside(rim.pop()?)
-        };
-        let first = if keeps_first || rim.is_empty() {
             NONE
-        } else {
-            outside(rim.remove(0))
         };
         (!rim.is_empty()).then(|| Patch {
-            triangles: Sides::from_slice(&star.triangles),
+            triangles: star.triangles.clone(),
             rim,
             ends: Some([first, last]),
-            fixed_apex: Some(
-                after
-                    .first()
-                    .map_or(self.tips(star)[1], |&side| self.start(side)),
-            ),
+            fixed_apex: Some(self.in_ring(star, at)),
         })
     }
 
-    /// A [`Self::collapse`] of `from` into `into`, widened by the star of `into`.
-    pub fn merge(&self, collapse: &Patch, from: u32, into: u32) -> Option<Patch> {
-        let star = self.star(into)?;
+    /// The `star` of `from`, joined with that of its partner at place `at`.
+    pub fn merge(&self, star: &Patch, at: usize, from: u32) -> Option<Patch> {
+        let other = self.star(self.in_ring(star, at))?;
         let mut merged = Patch {
-            triangles: Sides::from_slice(&collapse.triangles),
+            triangles: star.triangles.clone(),
             rim: Sides::new(),
-            ends: star.ends,
+            ends: other.ends,
             fixed_apex: None,
         };
-        let mut rest = &collapse.rim[..];
-        for &side in &star.rim {
+        let mut beyond = star.rim_beyond(at);
+        for &side in &other.rim {
             if self.start(side) == from || self.start(next(side)) == from {
-                merged.rim.extend_from_slice(std::mem::take(&mut rest));
+                beyond.try_for_each(|side| merged.rim.try_push(side)).ok()?;
             } else {
-                merged.rim.push(side);
-                merged.triangles.push(side / 3);
+                merged.rim.try_push(side).ok()?;
+                merged.triangles.try_push(side / 3).ok()?;
             }
         }
         // Two vertices that share more than one edge do not make a disc.
-        let shared = if collapse.triangles.len() == collapse.rim.len() + 1 {
-            1
-        } else {
-            2
-        };
-        let is_disc = merged.triangles.len() == merged.rim.len() + shared
-            && star.triangles.len() + collapse.triangles.len() == merged.triangles.len() + shared;
-        (is_disc && merged.triangles.len() <= MAX_PATCH).then_some(merged)
+        let shared = if star.ends.is_some() { 1 } else { 2 };
+        let is_disc = star.rim.len() > shared
+            && merged.triangles.len() == merged.rim.len() + shared
+            && other.triangles.len() + star.triangles.len() == merged.triangles.len() + shared;
+        is_disc.then_some(merged)
     }
 
     /// Replaces a patch by a fan around `apex`. Triangle `i` of the fan takes the number
     /// `patch.triangles[i]`. The `freed` vertices leave the mesh.
     pub fn replace(&mut self, patch: &Patch, apex: u32, freed: &[u32]) {
-        let rim: SmallVec<[_; MAX_PATCH]> = (patch.rim.iter())
+        let rim: ArrayVec<_, MAX_PATCH> = (patch.rim.iter())
             .map(|&side| {
                 (
                     self.start(side),
