@@ -21,19 +21,14 @@ pub fn across(triangles: &[[u32; 3]], vertex_count: usize) -> Vec<u32> {
         let (from, to) = (starts[side as usize], starts[next(side) as usize]);
         (from.min(to) as usize, from.max(to))
     };
-    // A counting sort by the lower end leaves only short runs to sort by the higher.
-    let mut limits = vec![0; vertex_count + 1];
-    (0..starts.len() as u32).for_each(|side| limits[ends(side).0] += 1);
-    (1..limits.len()).for_each(|vertex| limits[vertex] += limits[vertex - 1]);
-    let mut sorted = vec![(0, 0); starts.len()];
-    for side in 0..starts.len() as u32 {
+    // Grouping by the lower end leaves only short runs to sort by the higher.
+    let (mut sorted, limits) = by_vertex(0..starts.len() as u32, vertex_count, |side| {
         let (low, high) = ends(side);
-        limits[low] -= 1;
-        sorted[limits[low]] = (high, side);
-    }
+        (low, (high, side))
+    });
     let mut across = vec![NONE; starts.len()];
     for run in limits.windows(2) {
-        let run = &mut sorted[run[0]..run[1]];
+        let run = &mut sorted[run[0] as usize..run[1] as usize];
         run.sort_unstable_by_key(|&(high, _)| high);
         for edge in run.chunk_by(|a, b| a.0 == b.0) {
             if let [(_, a), (_, b)] = *edge
@@ -45,4 +40,22 @@ pub fn across(triangles: &[[u32; 3]], vertex_count: usize) -> Vec<u32> {
         }
     }
     across
+}
+
+/// A counting sort. `entry` gives each side's vertex and what to list for it. Returns the list,
+/// and limits such that `limits[vertex]..limits[vertex + 1]` is that vertex's part of it.
+pub fn by_vertex<T: Copy + Default>(
+    sides: impl Iterator<Item = u32> + Clone,
+    vertex_count: usize,
+    entry: impl Fn(u32) -> (usize, T),
+) -> (Vec<T>, Vec<u32>) {
+    let mut limits = vec![0; vertex_count + 1];
+    sides.clone().for_each(|side| limits[entry(side).0] += 1);
+    (1..limits.len()).for_each(|vertex| limits[vertex] += limits[vertex - 1]);
+    let mut sorted = vec![T::default(); limits[vertex_count] as usize];
+    for (vertex, listed) in sides.map(entry) {
+        limits[vertex] -= 1;
+        sorted[limits[vertex] as usize] = listed;
+    }
+    (sorted, limits)
 }

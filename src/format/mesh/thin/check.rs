@@ -69,17 +69,16 @@ fn measure(
     for &[i, j, k] in &mesh.triangles {
         let (i, j, k) = (i as usize, j as usize, k as usize);
         let [a, b, c] = [mesh.vertices[i], mesh.vertices[j], mesh.vertices[k]];
-        let mut found = worst;
-        let overlay = Overlay::new(surface, [a, b, c], [ups[i], ups[j], ups[k]]);
-        if let Some(overlay) = &overlay {
-            budget.spend(overlay.measure(&mut found, &mut near));
-        }
-        let is_suspect = overlay.is_none() || !found.is_within(worst);
-        if is_suspect && !is_original([a, b, c], surface, &mut near, budget) {
-            if overlay.is_none() {
-                return Err("it has a new folded or empty triangle".into());
+        match Overlay::new(surface, [a, b, c], [ups[i], ups[j], ups[k]]) {
+            Some(overlay) => {
+                let mut found = worst;
+                budget.spend(overlay.measure(&mut found, &mut near));
+                if !found.is_within(worst) && !is_original([a, b, c], surface, &mut near, budget) {
+                    worst = found;
+                }
             }
-            worst = found;
+            None if is_original([a, b, c], surface, &mut near, budget) => {}
+            None => return Err("it has a new folded or empty triangle".into()),
         }
         if budget.is_spent() {
             return Err(Budget::SPENT.into());

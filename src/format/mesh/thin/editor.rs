@@ -173,14 +173,10 @@ impl<'a> Editor<'a> {
         let original = |i: u32| (i, self.surface.vertices[i as usize]);
         site.ring.clear();
         site.ring.extend(self.topology.ring(patch));
-        site.fan
-            .set_ring(site.ring.iter().map(|&i| self.vertices[i as usize]));
-        site.bounds = site.fan.bounds();
-        if let Some(apex) = patch.fixed_apex {
-            site.bounds = site
-                .bounds
-                .union(Bounds::around([self.vertices[apex as usize].point()]));
-        }
+        let ring = site.ring.iter().map(|&i| self.vertices[i as usize]);
+        site.fan.set_ring(ring.clone());
+        let outside = patch.fixed_apex.map(|i| self.vertices[i as usize]);
+        site.bounds = Bounds::around(ring.chain(outside).map(Vertex::point));
         site.under.clear();
         site.under.extend(freed.iter().copied().map(original));
         let mut sag = 0f32;

@@ -5,7 +5,6 @@
 
 use wide::{i16x8, i32x4};
 
-use super::index::Bounds;
 use super::lanes::{in_all_lanes, load_four};
 use super::topology::MAX_PATCH;
 use crate::format::mesh::plane::Point;
@@ -69,15 +68,6 @@ impl Fan {
             self.heights[i] = vertex.height.into();
         }
         self.is_open = self.tips[0] != self.tips[self.count];
-    }
-
-    /// The box round the ring.
-    pub fn bounds(&self) -> Bounds {
-        Bounds::around(
-            self.tips[..=self.count]
-                .iter()
-                .map(|tip| tip.map(i32::from)),
-        )
     }
 
     /// Puts the apex at a place. Returns whether every triangle is then counter-clockwise.

@@ -48,7 +48,7 @@ impl Bounds {
         spread(0) | spread(1) << 1
     }
 
-    pub fn union(self, other: Self) -> Self {
+    fn union(self, other: Self) -> Self {
         Self(std::array::from_fn(|i| self.0[i].min(other.0[i])))
     }
 }

@@ -9,7 +9,7 @@ use super::overlay::Overlay;
 use super::surface::Surface;
 use super::tangles::Tangles;
 use super::{Budget, Tolerance};
-use crate::format::mesh::sides::{NONE, next, previous};
+use crate::format::mesh::sides::{NONE, by_vertex, next, previous};
 use crate::format::mesh::{Vertex, plane};
 
 pub struct Judge<'a> {
@@ -62,18 +62,10 @@ impl<'a> Judge<'a> {
         };
         let upward = (0..surface.triangles.len() as u32).filter(faces_up);
         let sides: Vec<u32> = upward.flat_map(|i| [3 * i, 3 * i + 1, 3 * i + 2]).collect();
-        // A counting sort by the vertex at which each side starts.
-        let mut first_wedge = vec![0; surface.vertices.len() + 1];
-        sides
-            .iter()
-            .for_each(|&side| first_wedge[starts[side as usize] as usize] += 1);
-        (1..first_wedge.len()).for_each(|vertex| first_wedge[vertex] += first_wedge[vertex - 1]);
-        let mut sorted = vec![0; sides.len()];
-        for side in sides {
-            let first = &mut first_wedge[starts[side as usize] as usize];
-            *first -= 1;
-            sorted[*first as usize] = side;
-        }
+        let (sorted, first_wedge) =
+            by_vertex(sides.iter().copied(), surface.vertices.len(), |side| {
+                (starts[side as usize] as usize, side)
+            });
         let wedge = |side: u32| Wedge {
             exit: next(side),
             right: start(next(side)),
